@@ -1,0 +1,1 @@
+"""The emsd daemon and its command line."""

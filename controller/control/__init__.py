@@ -1,0 +1,1 @@
+"""Pure: from a plan and a snapshot of the devices to setpoints."""

@@ -1,0 +1,17 @@
+"""The slot loop's wish for the devices."""
+
+from dataclasses import dataclass
+
+from controller.scheduling.problem import Dispatch
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """It passes through the same limits as anything else, and it expires."""
+
+    start_s: float
+    end_s: float  # of its slot
+    valid_until_s: float  # a little past the end, so that a late successor causes no bump
+    dispatch: Dispatch
+    curtailed: bool  # the dispatch uses less renewable power than was available
+    reason: str

@@ -1,0 +1,1 @@
+"""Pure: what each site should do in the next slot."""

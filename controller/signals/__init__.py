@@ -1,0 +1,1 @@
+"""Prices, demand and batch arrivals coming in."""

@@ -1,0 +1,1 @@
+"""Routing weights and batch allowances going out."""

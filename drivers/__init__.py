@@ -1,0 +1,1 @@
+"""Meters, inverters, batteries and generators over Modbus."""

@@ -1,0 +1,1 @@
+"""Simulated plants, the demo, the backtest and the `emsd-sim` command."""
