@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
@@ -92,8 +92,8 @@ def _lower_case_keys(annotation: Any, data: Any) -> Any:
     keys = _keys_in(annotation)
     if not isinstance(data, Mapping) or not keys:
         return data
-    if get_args(annotation)[:1] == (str,):
-        return {name: _lower_case_keys(get_args(annotation)[1], item) for name, item in data.items()}
+    if any(get_origin(option) is dict for option in (annotation, *get_args(annotation))):
+        return {name: _lower_case_keys(next(sections_in(annotation)), item) for name, item in data.items()}
     spelling = {key: key.lower() if key.lower() in keys and key.lower() not in data else key for key in data}
     return {spelling[key]: _lower_case_keys(keys.get(spelling[key]), item) for key, item in data.items()}
 

@@ -1,0 +1,51 @@
+"""Imports run one way, and the pure packages stay pure."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+IO_LIBRARIES = {
+    *("asyncio", "http", "io", "logging", "os", "paho", "prometheus_client", "pymodbus", "serial", "socket"),
+    *("sqlite3", "structlog", "subprocess", "threading", "time", "urllib.request"),
+}
+PURE = ("controller.scheduling", "controller.control")
+
+
+def within(module, packages):
+    return any(module == package or module.startswith(f"{package}.") for package in packages)
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path}: a relative import would escape this check"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def imported_by(package):
+    paths = list((ROOT / package.replace(".", "/")).rglob("*.py"))
+    assert paths
+    return {(str(path.relative_to(ROOT)), module) for path in paths for module in imports(path)}
+
+
+@pytest.mark.parametrize(
+    ("package", "forbidden"),
+    [
+        ("drivers", {"controller", "simulators"}),
+        ("controller", {"simulators", "pymodbus", "amqtt", "matplotlib", "psutil"}),
+        *((package, IO_LIBRARIES) for package in PURE),
+    ],
+)
+def test_a_package_imports_nothing_forbidden(package, forbidden):
+    assert {(path, module) for path, module in imported_by(package) if within(module, forbidden)} == set()
+
+
+@pytest.mark.parametrize("package", PURE)
+def test_a_pure_package_reaches_no_io_through_our_own_modules(package):
+    allowed = (*PURE, "controller.alarms", "drivers.devices", "drivers.inputs", "drivers.settings")
+    ours = {(path, module) for path, module in imported_by(package) if within(module, {"controller", "drivers"})}
+    assert {(path, module) for path, module in ours if not within(module, allowed)} == set()
