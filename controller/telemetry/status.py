@@ -1,0 +1,120 @@
+"""What a site is doing and why, at one instant. The metrics, the JSON, the page and `emsd status` all show this.
+
+Power is in MW and positive into the site's bus, except that load is positive when consumed. Ages are in site time.
+What is unknown is None, never 0. The field names are the keys of `/status`, so later releases keep them.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from controller.alarms import Alarm
+
+MODES = ("observe", "control")
+ACTIVITIES = ("plan", "safe", "island")
+GRID_STATES = ("up", "down", "unknown")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flows:
+    """None also stands for equipment that the site doesn't have."""
+
+    grid_mw: float | None = None
+    renewable_mw: float | None = None
+    battery_mw: float | None = None
+    generator_mw: float | None = None
+    load_mw: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeviceStatus:
+    name: str
+    kind: str  # a drivers.devices.Kind
+    online: bool
+    locked_out: bool = False
+    power_mw: float | None = None  # None once the reading is stale
+    setpoint_mw: float | None = None  # an inverter's is its limit; None when released
+    state_of_charge: float | None = None  # 0 to 1
+    fuel_level: float | None = None  # 0 to 1
+    age_s: float | None = None  # of the latest reading
+    read_errors: int = 0
+    write_errors: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanStatus:
+    start_s: float
+    end_s: float
+    reason: str
+    flows: Flows
+    interactive_servers: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class BatchStatus:
+    name: str
+    backlog_server_hours: float
+    age_s: float | None = None  # of the oldest waiting work; None when there is none
+    deadline_s: float  # the longest that work may wait
+    allowance_servers: float | None = None
+    dropped_server_hours: float = 0.0  # a running total
+
+
+@dataclass(frozen=True, kw_only=True)
+class NegotiationStatus:
+    rounds: int
+    primal_residual: float | None = None
+    dual_residual: float | None = None
+    converged: bool
+    duration_s: float  # in real time
+    members: tuple[str, ...]  # the sites that took part, this one included
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeerStatus:
+    name: str
+    reachable: bool
+    skew_s: float | None = None  # its clock minus ours
+
+
+@dataclass(frozen=True, kw_only=True)
+class SignalStatus:
+    name: str
+    age_s: float | None = None  # None until the first value
+    stale: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class CycleStatus:
+    period_s: float
+    count: int  # completed since the daemon started
+    age_s: float  # since the latest one completed or, before the first, since the daemon started
+    duration_s: float | None = None  # of the latest one, in real time
+    busy_s: float = 0.0  # the sum of all their durations
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    site: str
+    version: str
+    time_s: float
+    mode: str  # one of MODES
+    activity: str  # one of ACTIVITIES
+    grid: str  # one of GRID_STATES
+    cycle: CycleStatus
+    flows: Flows = Flows()
+    devices: tuple[DeviceStatus, ...] = ()
+    stored_mwh: float | None = None
+    currency: str = "$"  # for display only
+    buy_price: float | None = None  # per MWh
+    sell_price: float | None = None
+    cost: float | None = None  # a running total; sales and negative prices make it fall
+    saving: float | None = None  # an estimated running total, which can fall too
+    plan: PlanStatus | None = None  # the one in force
+    batch: tuple[BatchStatus, ...] = ()
+    routing: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # front end -> site -> weight, 0 to 1
+    negotiation: NegotiationStatus | None = None  # the latest
+    broker_connected: bool | None = None  # None when no broker is configured
+    peers: tuple[PeerStatus, ...] = ()
+    ignored_messages: Mapping[str, int] = field(default_factory=dict)  # running totals by reason
+    signals: tuple[SignalStatus, ...] = ()
+    alarms: tuple[Alarm, ...] = ()

@@ -1,0 +1,111 @@
+"""Statuses to show, and a server for them."""
+
+from contextlib import contextmanager
+from dataclasses import replace
+
+from controller.alarms import Alarm, AlarmKind
+from controller.telemetry.server import TelemetryServer
+from controller.telemetry.settings import TelemetrySettings
+from controller.telemetry.status import (
+    BatchStatus,
+    CycleStatus,
+    DeviceStatus,
+    Flows,
+    NegotiationStatus,
+    PeerStatus,
+    PlanStatus,
+    SignalStatus,
+    Status,
+)
+
+STARTING = Status(
+    site="ny",
+    version="1.2.3",
+    time_s=1_711_753_620,
+    mode="observe",
+    activity="safe",
+    grid="unknown",
+    cycle=CycleStatus(period_s=1, count=0, age_s=0.1),
+)
+
+RUNNING = replace(
+    STARTING,
+    mode="control",
+    activity="plan",
+    grid="up",
+    cycle=CycleStatus(period_s=1, count=420, age_s=0.3, duration_s=0.012, busy_s=5.5),
+    flows=Flows(grid_mw=6.1, renewable_mw=2.4, battery_mw=-0.5, generator_mw=0, load_mw=8),
+    devices=(
+        DeviceStatus(name="grid", kind="meter", online=True, power_mw=6.1, age_s=0.3),
+        DeviceStatus(name="roof", kind="inverter", online=True, power_mw=2.4, age_s=0.3, read_errors=2),
+        DeviceStatus(
+            name="bess", kind="battery", online=True, power_mw=-0.5, setpoint_mw=-0.5, state_of_charge=0.5, age_s=0.3
+        ),
+        DeviceStatus(name="diesel", kind="generator", online=True, power_mw=0, fuel_level=0.82, age_s=0.3),
+    ),
+    stored_mwh=4.4,
+    buy_price=21,
+    sell_price=18.9,
+    cost=12345.678,
+    saving=-12.5,
+    plan=PlanStatus(
+        start_s=1_711_753_200,
+        end_s=1_711_756_800,
+        reason="charging: 21 $/MWh now, stored energy is worth 58",
+        flows=Flows(grid_mw=5.7, renewable_mw=2.7, battery_mw=-0.5, generator_mw=0, load_mw=7.9),
+        interactive_servers=21000,
+    ),
+    batch=(
+        BatchStatus(name="short", backlog_server_hours=1200, age_s=7200, deadline_s=43200, allowance_servers=4000),
+        BatchStatus(name="long", backlog_server_hours=0, deadline_s=86400, allowance_servers=0, dropped_server_hours=2),
+    ),
+    routing={"web": {"ny": 0.35, "tx": 0.5, "va": 0.15}},
+    negotiation=NegotiationStatus(
+        rounds=14, primal_residual=2e-5, dual_residual=4e-6, converged=True, duration_s=0.21, members=("ny", "tx", "va")
+    ),
+    broker_connected=True,
+    peers=(PeerStatus(name="tx", reachable=True, skew_s=0.004), PeerStatus(name="va", reachable=True, skew_s=-0.02)),
+    signals=(SignalStatus(name="price", age_s=420), SignalStatus(name="demand/web", age_s=12)),
+)
+
+TROUBLED = replace(
+    RUNNING,
+    activity="island",
+    grid="down",
+    flows=Flows(grid_mw=0, battery_mw=0.5, generator_mw=6.4, load_mw=6.9),
+    devices=(
+        DeviceStatus(name="roof", kind="inverter", online=False, age_s=340, read_errors=31),
+        replace(RUNNING.devices[2], power_mw=0.5, setpoint_mw=0.5),
+        replace(RUNNING.devices[3], power_mw=6.4),
+    ),
+    peers=(RUNNING.peers[0], PeerStatus(name="va", reachable=False)),
+    ignored_messages={"malformed": 3},
+    alarms=(
+        Alarm(AlarmKind.GRID_LOST, "", "the transfer switch is open"),
+        Alarm(AlarmKind.DEVICE_OFFLINE, "roof", "no answer for 340 s"),
+    ),
+)
+
+
+def saying(text):
+    """A status with this text wherever a user's or a peer's words can end up."""
+    return replace(
+        RUNNING,
+        site=text,
+        currency=text,
+        plan=replace(RUNNING.plan, reason=text),
+        devices=(replace(RUNNING.devices[0], name=text),),
+        routing={text: {text: 1.0}},
+        signals=(SignalStatus(name=text, age_s=1),),
+        alarms=(Alarm(AlarmKind.SIGNAL_REJECTED, text, text),),
+    )
+
+
+@contextmanager
+def serving(status, decisions=dict, listen="127.0.0.1:0"):
+    server = TelemetryServer(TelemetrySettings(listen=listen), status, decisions)
+    server.start()
+    try:
+        yield server
+    finally:
+        server.stop()
