@@ -1,0 +1,166 @@
+"""Where prices, demand and batch arrivals come from."""
+
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, model_validator
+
+from controller.signals.table import DecimalMark
+from controller.signals.tariff import TariffPeriod, first_uncovered
+from controller.signals.times import DateOrder, time_zone
+from drivers.inputs.quantities import Seconds
+from drivers.inputs.sections import ConfigPath, Section
+
+
+def _check_url(url: str) -> str:
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+        raise ValueError("expected an address that starts with http:// or https://")
+    if parts.username:
+        raise ValueError("a password does not belong in the address: use token_file")
+    return url
+
+
+Url = Annotated[str, AfterValidator(_check_url)]
+TimeZone = Annotated[str, AfterValidator(lambda name: time_zone(name).key)]
+Period = Annotated[Seconds, Field(gt=0)]
+
+
+class PriceColumns(Section):
+    """The columns of a table, or the keys of JSON records, whose names are not recognised."""
+
+    start: str | None = None
+    """Holds each interval's start."""
+    end: str | None = None
+    """Holds each interval's end. One of start and end is enough."""
+    price: str | None = None
+    """Holds the price: per MWh, unless its name says kWh."""
+    zone: str | None = None
+    """Holds the zone or node."""
+
+
+class PriceLayout(Section):
+    """What a price file may leave open."""
+
+    zone: str | None = None
+    """The zone or node to read from a file that has several."""
+    timezone: TimeZone | None = None
+    """Of a tariff, and of times that name none, such as "Europe/Berlin"."""
+    date_order: DateOrder | None = None
+    """Settles dates such as 01/02/2024."""
+    decimal: DecimalMark | None = None
+    """Settles numbers such as 1,234."""
+    columns: PriceColumns = PriceColumns()
+    """Names the columns of a table that is neither a market's nor plain."""
+
+
+class HttpAccess(Section):
+    """How a server is asked."""
+
+    token_file: ConfigPath | None = None
+    """Holds a bearer token, or the value of the URL's {token}. It is read for each request."""
+    timeout_s: Period = 10.0
+    """The longest that a request may take."""
+
+
+class PriceSource(PriceLayout, HttpAccess):
+    """One of fixed, tariff, file, url and mqtt. Prices are per MWh."""
+
+    fixed: float | None = None
+    """A price that never changes."""
+    tariff: tuple[TariffPeriod, ...] = ()
+    """Time-of-use periods in local time. The first that matches applies."""
+    file: ConfigPath | None = None
+    """A price file or a folder of them, reread on change."""
+    url: Url | None = None
+    """An address that serves CSV or JSON. {yesterday}, {today} and {tomorrow} become dates."""
+    mqtt: bool = False
+    """Take prices from the topic in/price/buy or in/price/sell."""
+    multiplier: float = Field(default=1.0, ge=0)
+    """Scales the source's price."""
+    adder: float = 0.0
+    """Added after the multiplier, for network fees."""
+    max_age_s: Seconds = 7200.0
+    """How long after its interval the latest price stands in for a missing one."""
+    fallback: float | None = None
+    """Stands in after that, before multiplier and adder. Required with file, url and mqtt."""
+    poll_s: Period | None = None
+    """The time between looks: 5 s for a file and 5 min for a URL, unless set."""
+
+    @property
+    def sources(self) -> list[str]:
+        given = (self.fixed is not None, self.tariff, self.file, self.url, self.mqtt)
+        return [key for key, value in zip(("fixed", "tariff", "file", "url", "mqtt"), given, strict=True) if value]
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        mistakes = []
+        if len(self.sources) > 1:
+            mistakes.append(f"expected one source, got {' and '.join(self.sources)}")
+        if (self.file or self.url or self.mqtt) and self.fallback is None:
+            mistakes.append("needs 'fallback': the price per MWh to plan with when the source has none")
+        if self.tariff and not self.timezone:
+            mistakes.append("a tariff needs 'timezone', such as \"Europe/Berlin\"")
+        if self.tariff and (hole := first_uncovered(self.tariff)):
+            mistakes.append(f"the tariff has no price for {hole}; end it with a period that has only a price")
+        if mistakes:
+            raise ValueError("\n".join(mistakes))
+        return self
+
+
+class Prices(Section):
+    """What the grid's energy costs and earns."""
+
+    buy: PriceSource
+    """The price of imported energy."""
+    sell: PriceSource = PriceSource(fixed=0.0)
+    """The price of exports, capped at the buy price. With no source it follows buy's. Left out, exports are unpaid."""
+
+    @model_validator(mode="after")
+    def _buy_has_a_source(self) -> Self:
+        if not self.buy.sources:
+            raise ValueError("buy needs one of fixed, tariff, file, url and mqtt")
+        return self
+
+
+class QuerySource(HttpAccess):
+    """MQTT, unless a query is given."""
+
+    prometheus: Url | None = None
+    """The Prometheus server to ask, such as "http://127.0.0.1:9090"."""
+    query: str | None = None
+    """PromQL that gives one number. Without it, values come over MQTT."""
+    poll_s: Period = 15.0
+    """The time between queries."""
+
+    @property
+    def kind(self) -> Literal["mqtt", "promql"]:
+        return "promql" if self.query else "mqtt"
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if bool(self.prometheus) != bool(self.query):
+            raise ValueError("'prometheus' and 'query' go together")
+        return self
+
+
+class DemandSource(QuerySource):
+    """A front end's interactive demand: from the topic in/demand/NAME, or from a query."""
+
+    servers_per_request: float = Field(default=1.0, gt=0)
+    """Turns a query's result, a bare number or a message's `requests` into servers."""
+    max_age_s: Seconds = 900.0
+    """How long the latest value counts as fresh."""
+    fallback_servers: float | None = Field(default=None, ge=0)
+    """The demand to plan with after that. Unless set, the last value stays, or 0 if there never was one."""
+
+
+class ArrivalSource(QuerySource):
+    """A batch class's new work: from the topic in/batch/NAME, or from a query."""
+
+    server_hours_per_job: float = Field(default=1.0, gt=0)
+    """Turns a query's result into server-hours."""
+    window_s: Period = 60.0
+    """The query is evaluated at the end of each window, and $window in it becomes this duration."""
+    catch_up_s: Seconds = 3600.0
+    """How far back missed windows are fetched after a start or an outage."""
