@@ -2,9 +2,25 @@
 
 Costs here are rates, per hour, so the slot's length matters only to whoever sets the bounds.
 Power is in MW, work in servers, and a power price is per MWh.
+
+Every slot has a solution, because what cannot be done has a price. From the cheapest up: any real price,
+dropping work that may not be dropped for price, leaving interactive demand unserved, leaving load unsupplied.
+So a site that is short of power sheds batch work first, and then turns interactive load away.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+# Above the price caps of the dollar and euro markets. In other currencies the ceiling follows the prices.
+LOWEST_CEILING = 20_000.0
+CEILING_OVER_PRICE = 4.0
+UNSERVED_DEMAND_OVER_CEILING = 2.0
+UNSERVED_LOAD_OVER_CEILING = 10.0
+
+
+def ceiling_above(price: float) -> float:
+    return max(LOWEST_CEILING, CEILING_OVER_PRICE * abs(price))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,6 +29,10 @@ class GridTerms:
     sell_price: float  # at most the buy price, or the problem is not convex
     import_limit_mw: float  # both limits are 0 in an island
     export_limit_mw: float
+
+    def __post_init__(self) -> None:
+        if self.sell_price > self.buy_price:
+            raise ValueError(f"the sell price {self.sell_price} is above the buy price {self.buy_price}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +58,7 @@ class BatchTerms:
     min_servers: float  # work at its deadline: it runs or is dropped
     max_servers: float
     bid: float  # what taking work off the queue is worth, per server-hour
-    drop_penalty: float  # per server-hour
+    drop_penalty: float  # per server-hour; infinite for work that is dropped only when it cannot run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +74,65 @@ class SiteProblem:
     generator: GeneratorTerms = GeneratorTerms()
     battery: BatteryTerms = BatteryTerms()
     batch: tuple[BatchTerms, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.mw_per_server <= 0:
+            raise ValueError(f"{self.name}: a busy server must draw more than an idle one")
+
+    @cached_property
+    def ceiling_price(self) -> float:
+        """Well above every real price at the site: the cost of a forced drop, and of surplus that nothing absorbs."""
+        battery, generator = self.battery, self.generator
+        wear_price = 2 * battery.wear_cost * max(battery.max_charge_mw, battery.max_discharge_mw)
+        return ceiling_above(
+            max(
+                abs(self.grid.buy_price),
+                abs(self.grid.sell_price),
+                generator.fuel_price + 2 * generator.fuel_curve * generator.max_mw,
+                abs(battery.stored_price) / battery.discharge_efficiency + wear_price,
+            )
+        )
+
+    @property
+    def unserved_load_price(self) -> float:
+        return UNSERVED_LOAD_OVER_CEILING * self.ceiling_price
+
+    @cached_property
+    def ranked_batch(self) -> tuple[BatchTerms, ...]:
+        """The batch classes as they are solved: no penalty or bid outranks interactive load."""
+        ceiling = self.ceiling_price * self.mw_per_server
+        return tuple(
+            work if work.drop_penalty < ceiling else replace(work, drop_penalty=ceiling, bid=min(work.bid, ceiling / 2))
+            for work in self.batch
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Terms:
+    """What a site tells its peers before a slot. The fleet's common scale and prices derive from it.
+
+    `servers` may be fewer than the site's problem has. The rest count as busy with interactive load from outside
+    the negotiation: they draw power, and batch work cannot use them. Add them to the routed load when dispatching.
+    """
+
+    name: str
+    servers: float
+    mw_per_server: float
+    price: float  # roughly what power costs at the site, such as its buy price
+
+    @classmethod
+    def of(cls, problem: SiteProblem) -> "Terms":
+        return cls(
+            name=problem.name,
+            servers=problem.servers,
+            mw_per_server=problem.mw_per_server,
+            price=problem.grid.buy_price,
+        )
+
+
+def unserved_demand_price(members: Iterable[Terms]) -> float:
+    """Per server-hour."""
+    return UNSERVED_DEMAND_OVER_CEILING * max(ceiling_above(site.price) * site.mw_per_server for site in members)
 
 
 @dataclass(frozen=True, kw_only=True)

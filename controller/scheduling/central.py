@@ -1,0 +1,110 @@
+"""The whole fleet's slot problem in one solve, for backtests and as a yardstick for the negotiation."""
+
+from collections.abc import Sequence
+from math import inf
+
+import clarabel
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from controller.scheduling.problem import FrontEnd, SiteProblem, Terms, unserved_demand_price
+from controller.scheduling.routing import Flows, Room, Routing, repair
+from controller.scheduling.supply import batch_work, least_supply_mw, sources
+
+
+def solve_central(problems: Sequence[SiteProblem], front_ends: Sequence[FrontEnd]) -> Routing:
+    """The optimal routing. Each site's dispatch follows from `dispatch_site(problem, routing.load(name))`."""
+    rooms = {problem.name: Room.of(problem) for problem in problems}
+    demand_servers = sum(front_end.demand_servers for front_end in front_ends)
+    if not problems or demand_servers <= 0:
+        return repair({}, front_ends, rooms)
+
+    # One unit is a mean site's servers, or their power, so that fleets of any size are conditioned alike.
+    unit_servers = max(sum(problem.servers for problem in problems), demand_servers) / len(problems)
+    unit_mw = unit_servers * max(problem.mw_per_server for problem in problems)
+    per_server = unit_servers / unit_mw
+    programme = _Programme()
+    loads = {problem.name: _add_site(programme, problem, unit_servers, unit_mw) for problem in problems}
+    unserved_price = unserved_demand_price(map(Terms.of, problems))
+    columns = {}
+    for front_end in front_ends:
+        demand = programme.equation(front_end.demand_servers / unit_servers)
+        programme.variable({demand: 1.0}, unserved_price * per_server)
+        columns[front_end.name] = {
+            site: programme.variable({demand: 1.0, **loads[site]}, cost * per_server)
+            for site, cost in front_end.latency_cost.items()
+            if site in loads
+        }
+    solution = programme.solve()
+    wanted: Flows = {
+        name: {site: solution[column] * unit_servers for site, column in row.items()} for name, row in columns.items()
+    }
+    return repair(wanted, front_ends, rooms)
+
+
+class _Programme:
+    """A separable quadratic programme in equations and variables that are at least 0, built column by column."""
+
+    def __init__(self) -> None:
+        self._totals: list[float] = []
+        self._columns: list[dict[int, float]] = []
+        self._prices: list[float] = []
+        self._slopes: list[float] = []
+        self._limits: list[float] = []
+
+    def equation(self, total: float) -> int:
+        self._totals.append(total)
+        return len(self._totals) - 1
+
+    def variable(self, equations: dict[int, float], price: float, limit: float = inf, slope: float = 0.0) -> int:
+        self._columns.append(equations)
+        self._prices.append(price)
+        self._slopes.append(slope)
+        self._limits.append(limit)
+        return len(self._columns) - 1
+
+    def solve(self) -> list[float]:
+        totals = list(self._totals)
+        values: list[float] = []
+        rows: list[int] = []
+        starts = [0]
+        for equations, limit in zip(self._columns, self._limits, strict=True):
+            entries = [*sorted(equations.items()), (len(totals), -1.0)]
+            totals.append(0.0)
+            if limit < inf:
+                entries.append((len(totals), 1.0))
+                totals.append(limit)
+            rows.extend(row for row, _ in entries)
+            values.extend(value for _, value in entries)
+            starts.append(len(rows))
+        size, equalities = len(self._columns), len(self._totals)
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        solution = clarabel.DefaultSolver(
+            csc_matrix((self._slopes, np.arange(size), np.arange(size + 1)), shape=(size, size)),
+            np.array(self._prices),
+            csc_matrix((values, rows, starts), shape=(len(totals), size)),
+            np.array(totals),
+            [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(totals) - equalities)],
+            settings,
+        ).solve()
+        if solution.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+            raise ArithmeticError(f"Clarabel could not solve the slot: {solution.status}")
+        return list(solution.x)
+
+
+def _add_site(programme: _Programme, problem: SiteProblem, unit_servers: float, unit_mw: float) -> dict[int, float]:
+    """Returns what a unit of busy servers adds to the site's equations."""
+    capacity = programme.equation(problem.servers / unit_servers)
+    balance = programme.equation((problem.idle_mw - least_supply_mw(problem)) / unit_mw)
+    draw = problem.mw_per_server * unit_servers / unit_mw
+    busy = {capacity: 1.0, balance: -draw}
+    programme.variable({capacity: 1.0}, 0.0)
+    programme.variable({balance: 1.0}, problem.unserved_load_price)
+    programme.variable({balance: -1.0}, problem.ceiling_price)
+    for mw, first_price, last_price in sources(problem):
+        if mw > 0:
+            programme.variable({balance: 1.0}, first_price, mw / unit_mw, (last_price - first_price) * unit_mw / mw)
+    for work in batch_work(problem):
+        programme.variable(busy, -work.price * draw, work.servers / unit_servers)
+    return busy

@@ -1,0 +1,17 @@
+"""One row of the benchmark table."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Measurement:
+    name: str
+    value: float
+    unit: str
+    at_most: float | None = None  # the target; None for a figure that is only stated
+    note: str = ""
+
+    @property
+    def missed(self) -> bool:
+        """A value that is not a number misses any target."""
+        return self.at_most is not None and not self.value <= self.at_most
