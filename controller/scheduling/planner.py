@@ -1,0 +1,165 @@
+"""From a site's state to its slot problem. Nothing is kept between calls, so a node can restart at any instant.
+
+    preview = preview_slot(site, settings, observation, history)       # announce preview.outlook
+    problem = slot_problem(site, settings, observation, preview, outlooks, front_ends)
+    dispatch = ...                                                     # negotiate or solve
+    why = reasons.explain(site, observation, problem, dispatch)
+    closed = close_slot(site, settings, batch, queue, ...)             # per class, when the slot is over
+
+In mid-slot, call `slot_problem` again with a fresh observation and the same preview.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import median
+
+from controller.scheduling.observation import Observation, SlotRecord
+from controller.scheduling.outlook import Outlook
+from controller.scheduling.policies.lyapunov import Lyapunov
+from controller.scheduling.policies.settings import PolicySettings
+from controller.scheduling.policies.valuation import BatchBid, Valuation
+from controller.scheduling.problem import FrontEnd, SiteProblem
+from controller.scheduling.queues import BatchQueue, ClosedSlot, advance
+from controller.scheduling.site import BatchClass, SiteSpec
+from controller.scheduling.terms import batch_range, batch_terms, battery_terms, generator_terms, grid_terms, just_above
+
+IDLE_SLOTS = 3  # the fewest whose median shrugs off one odd slot
+
+
+@dataclass(frozen=True)
+class Preview:
+    outlook: Outlook  # for the peers; the rest stays at the site
+    idle_mw: float  # as the meters had it in the last few slots
+
+
+def preview_slot(
+    site: SiteSpec, settings: PolicySettings, observation: Observation, history: Sequence[SlotRecord]
+) -> Preview:
+    """The first step, before announcing. The history is oldest first, and may be empty."""
+    top_price = max(observation.buy_price, 0.0)
+    if generator := site.generator:
+        top_price = max(top_price, generator.fuel_price) + 2 * generator.fuel_curve * generator.max_mw
+    outlook = Outlook(
+        site=site.name,
+        servers=site.servers,
+        top_server_price=just_above(top_price) * site.mw_per_server,
+        front_ends=tuple(observation.demand_servers),
+    )
+    return Preview(outlook, _metered_idle_mw(site, observation, history))
+
+
+def slot_problem(
+    site: SiteSpec,
+    settings: PolicySettings,
+    observation: Observation,
+    preview: Preview,
+    outlooks: Sequence[Outlook] = (),
+    front_ends: Sequence[FrontEnd] = (),
+) -> SiteProblem:
+    """The second step. `outlooks` are those of the peers that take part; the site's own may be among them."""
+    idle_mw = preview.idle_mw
+    if observation.load_mw is not None:
+        idle_mw = max(observation.load_mw - site.mw_per_server * observation.busy_servers, 0.0)
+    site = _as_used(replace(site, idle_mw=idle_mw), settings, observation)
+    fleet = [preview.outlook, *(outlook for outlook in outlooks if outlook.site != site.name)]
+    valuation = _valuation(site, settings, observation)
+
+    ranges = [batch_range(batch, observation) for batch in site.batch]
+    classes = site.batch
+    if observation.batch_running is not None and not observation.islanded:
+        ranges = [(servers, servers) for servers in observation.batch_running]
+        classes = tuple(replace(batch, drop_for_price=False) for batch in classes)
+    keep_price = _keep_price(site, valuation, fleet, front_ends)
+    batch = tuple(batch_terms(*parts, keep_price) for parts in zip(classes, ranges, valuation.batch, strict=True))
+
+    grid = grid_terms(site, observation)
+    battery = battery_terms(site.battery, observation, valuation.stored_price)
+    busy = min(_fair_share(site, fleet, front_ends) + sum(terms.min_servers for terms in batch), site.servers)
+    renewable_mw = max(observation.renewable_mw, 0.0)
+    net_load_mw = idle_mw + site.mw_per_server * busy - renewable_mw
+    return SiteProblem(
+        name=site.name,
+        servers=site.servers,
+        idle_mw=idle_mw,
+        mw_per_server=site.mw_per_server,
+        renewable_mw=renewable_mw,
+        grid=grid,
+        generator=generator_terms(site.generator, observation, grid, net_load_mw, battery.max_discharge_mw),
+        battery=battery,
+        batch=batch,
+    )
+
+
+def close_slot(
+    site: SiteSpec,
+    settings: PolicySettings,
+    batch: BatchClass,
+    queue: BatchQueue,
+    *,
+    start_s: float,
+    slot_s: float,
+    taken_server_hours: float,
+    arrived_server_hours: float,
+) -> ClosedSlot:
+    """End a slot for one class, given what was really taken (dropped work included) and what arrived in it.
+
+    Slots that were skipped need no closing: what fell due in them is counted as expired here.
+    """
+    paper_policy = settings.name == "lyapunov"
+    return advance(
+        queue,
+        batch,
+        start_s=start_s,
+        slot_s=slot_s,
+        taken_server_hours=taken_server_hours,
+        arrived_server_hours=arrived_server_hours,
+        virtual_servers=Lyapunov(site, settings, slot_s).virtual_servers(batch) if paper_policy else 0.0,
+    )
+
+
+def _metered_idle_mw(site: SiteSpec, observation: Observation, history: Sequence[SlotRecord]) -> float:
+    since_s = observation.start_s - 2 * IDLE_SLOTS * observation.slot_s
+    idle_mw = [
+        record.load_mw - site.mw_per_server * record.busy_servers
+        for record in history[-IDLE_SLOTS:]
+        if record.start_s >= since_s and record.load_mw is not None and record.busy_servers is not None
+    ]
+    return max(median(idle_mw), 0.0) if idle_mw else site.idle_mw
+
+
+def _as_used(site: SiteSpec, settings: PolicySettings, observation: Observation) -> SiteSpec:
+    """The baselines go without the battery, and b3 without selling; but an island uses all it has."""
+    if settings.name in ("b2", "b3") and not observation.islanded:
+        return replace(site, battery=None, export_limit_mw=0.0 if settings.name == "b3" else site.export_limit_mw)
+    return site
+
+
+def _valuation(site: SiteSpec, settings: PolicySettings, observation: Observation) -> Valuation:
+    if observation.islanded:
+        # At the price of fuel the battery is neither spent nor filled while the generator can cope.
+        stored_price = site.generator.fuel_price if site.generator else settings.price_band_high
+        return Valuation(stored_price, (BatchBid(0.0),) * len(site.batch))
+    return Lyapunov(site, settings, observation.slot_s).valuation(observation)
+
+
+def _keep_price(
+    site: SiteSpec, valuation: Valuation, fleet: Sequence[Outlook], front_ends: Sequence[FrontEnd]
+) -> float:
+    """More than a server-hour can cost here, whether by its power or by pushing interactive load elsewhere."""
+    power_price = max(outlook.top_server_price for outlook in fleet)
+    if battery := site.battery:
+        discharging = valuation.stored_price / battery.discharge_efficiency
+        discharging += 2 * battery.wear_cost * battery.max_discharge_mw
+        power_price = max(power_price, discharging * site.mw_per_server)
+    latency_cost = max((cost for front_end in front_ends for cost in front_end.latency_cost.values()), default=0.0)
+    return 2 * (power_price + len(fleet) * latency_cost)
+
+
+def _fair_share(site: SiteSpec, fleet: Sequence[Outlook], front_ends: Sequence[FrontEnd]) -> float:
+    """The interactive load that the site would get if each front end went by capacity alone."""
+    share = 0.0
+    for front_end in front_ends:
+        if site.name in front_end.latency_cost and site.servers > 0:
+            open_servers = sum(outlook.servers for outlook in fleet if outlook.site in front_end.latency_cost)
+            share += front_end.demand_servers * site.servers / max(open_servers, site.servers)
+    return share

@@ -1,0 +1,117 @@
+"""The hard bounds of one slot. They hold whatever a policy bids."""
+
+from dataclasses import replace
+
+from controller.scheduling.observation import Observation
+from controller.scheduling.policies.valuation import BatchBid
+from controller.scheduling.problem import BatchTerms, BatteryTerms, GeneratorTerms, GridTerms
+from controller.scheduling.queues import HOUR_S, BatchQueue
+from controller.scheduling.site import BatchClass, BatterySpec, GeneratorSpec, SiteSpec
+
+
+def just_above(price: float) -> float:
+    """Dearer by enough that a solver's tolerance cannot blur the order."""
+    return price + 0.05 * abs(price) + 1.0
+
+
+def grid_terms(site: SiteSpec, observation: Observation) -> GridTerms:
+    return GridTerms(
+        buy_price=observation.buy_price,
+        sell_price=min(observation.sell_price, observation.buy_price),
+        import_limit_mw=0.0 if observation.islanded else site.import_limit_mw,
+        export_limit_mw=0.0 if observation.islanded else site.export_limit_mw,
+    )
+
+
+def battery_terms(battery: BatterySpec | None, observation: Observation, stored_price: float) -> BatteryTerms:
+    """Bounds that end the slot in range, or no further out of it than the battery is now."""
+    stored_mwh, hours = observation.stored_mwh, observation.hours
+    if battery is None or stored_mwh is None:
+        return BatteryTerms()
+    floor_mwh = min(battery.min_mwh + (0.0 if observation.islanded else battery.reserve_mwh), battery.max_mwh)
+
+    def charge_to(level_mwh: float) -> float:
+        return _clip((level_mwh - stored_mwh) / (battery.charge_efficiency * hours), 0.0, battery.max_charge_mw)
+
+    available_mw = (stored_mwh - floor_mwh) * battery.discharge_efficiency / hours
+    terms = BatteryTerms(
+        max_charge_mw=charge_to(battery.max_mwh),
+        max_discharge_mw=_clip(available_mw, 0.0, battery.max_discharge_mw),
+        charge_efficiency=battery.charge_efficiency,
+        discharge_efficiency=battery.discharge_efficiency,
+        wear_cost=battery.wear_cost,
+        stored_price=stored_price,
+    )
+    # The next outage won't wait for cheap power, so a spent reserve is refilled at the going price.
+    refill_mw = charge_to(floor_mwh)
+    refill_price = just_above(observation.buy_price + 2 * battery.wear_cost * refill_mw) / battery.charge_efficiency
+    if refill_mw > battery.max_charge_mw / 1000 and not observation.islanded and stored_price < refill_price:
+        return replace(terms, max_charge_mw=refill_mw, stored_price=refill_price)
+    return terms
+
+
+def generator_terms(
+    generator: GeneratorSpec | None, observation: Observation, grid: GridTerms, net_load_mw: float, battery_mw: float
+) -> GeneratorTerms:
+    """Decide on or off for the expected load less renewables. `battery_mw` is what the battery could add."""
+    if generator is None:
+        return GeneratorTerms()
+    ramp_mw = generator.ramp_mw_per_hour * observation.hours
+    now_mw = _clip(observation.generator_mw, 0.0, generator.max_mw)
+    min_load_mw = min(generator.min_load_mw, generator.max_mw)
+    # Starting and stopping step between 0 and the minimum load, however slow the ramp.
+    low_mw = max(now_mw - ramp_mw, min_load_mw)
+    high_mw = _clip(now_mw + ramp_mw, low_mw, generator.max_mw)
+    running = GeneratorTerms(
+        min_mw=low_mw, max_mw=high_mw, fuel_price=generator.fuel_price, fuel_curve=generator.fuel_curve
+    )
+    if observation.islanded:
+        return running
+    needed = net_load_mw > grid.import_limit_mw + battery_mw
+    held_on = generator.must_run or now_mw > max(ramp_mw, min_load_mw)
+    if generator.run_for_price:
+        if needed or held_on or low_mw == 0 or _pays(running, grid, net_load_mw):
+            return running
+    elif needed:
+        return replace(running, fuel_price=max(generator.fuel_price, just_above(grid.buy_price)))
+    elif held_on:
+        return replace(running, max_mw=low_mw)
+    return replace(running, min_mw=0.0, max_mw=0.0)
+
+
+def _pays(generator: GeneratorTerms, grid: GridTerms, net_load_mw: float) -> bool:
+    """Costs are convex, so if the least output doesn't pay, no output does."""
+
+    def bill(grid_mw: float) -> float:
+        return grid.buy_price * grid_mw if grid_mw > 0 else grid.sell_price * max(grid_mw, -grid.export_limit_mw)
+
+    output_mw = generator.min_mw
+    fuel = (generator.fuel_price + generator.fuel_curve * output_mw) * output_mw
+    return fuel + bill(net_load_mw - output_mw) < bill(net_load_mw)
+
+
+def batch_range(batch: BatchClass, observation: Observation) -> tuple[float, float]:
+    """The servers that deadlines call for, and the most that the backlog and the rate cap allow."""
+    if observation.islanded:
+        return 0.0, 0.0
+    start_s, slot_s = observation.start_s, observation.slot_s
+    queue, _ = observation.queues.get(batch.name, BatchQueue()).expire(batch, start_s, slot_s)
+    most = min(queue.backlog_server_hours * HOUR_S / slot_s, batch.max_servers)
+    return min(queue.due_server_hours(batch, start_s, slot_s) * HOUR_S / slot_s, most), most
+
+
+def batch_terms(batch: BatchClass, allowed: tuple[float, float], offer: BatchBid, keep_price: float) -> BatchTerms:
+    """`keep_price` is a drop penalty that no price of a server-hour in the fleet reaches."""
+    least = _clip(offer.min_servers, *allowed)
+    penalty = batch.drop_penalty if batch.drop_for_price else max(batch.drop_penalty, keep_price)
+    return BatchTerms(
+        min_servers=least,
+        max_servers=_clip(offer.max_servers, least, allowed[1]),
+        # A bid above the penalty would take work that could still wait, only to drop it.
+        bid=min(offer.bid, 0.99 * penalty),
+        drop_penalty=penalty,
+    )
+
+
+def _clip(value: float, low: float, high: float) -> float:
+    return max(low, min(value, high))
