@@ -8,6 +8,8 @@ import numpy as np
 
 from controller.signals.table import Floats
 
+LARGEST_VALUE = 1e9  # beyond any price or demand, in any currency; far larger ones would overflow the solver
+
 
 class Basis(StrEnum):
     """Where a value comes from, best first."""

@@ -1,15 +1,17 @@
 """Where prices, demand and batch arrivals come from."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from controller.signals.table import DecimalMark
 from controller.signals.tariff import TariffPeriod, first_uncovered
 from controller.signals.times import DateOrder, time_zone
-from drivers.inputs.quantities import Seconds
+from drivers.inputs.quantities import Seconds, seconds
 from drivers.inputs.sections import ConfigPath, Section
+
+_YEAR_S = 366 * 86400
 
 
 def _check_url(url: str) -> str:
@@ -23,7 +25,7 @@ def _check_url(url: str) -> str:
 
 Url = Annotated[str, AfterValidator(_check_url)]
 TimeZone = Annotated[str, AfterValidator(lambda name: time_zone(name).key)]
-Period = Annotated[Seconds, Field(gt=0)]
+Period = Annotated[Seconds, Field(gt=0, le=_YEAR_S)]
 
 
 class PriceColumns(Section):
@@ -84,13 +86,18 @@ class PriceSource(PriceLayout, HttpAccess):
     """How long after its interval the latest price stands in for a missing one."""
     fallback: float | None = None
     """Stands in after that, before multiplier and adder. Required with file, url and mqtt."""
-    poll_s: Period | None = None
+    poll_s: Annotated[float | None, Field(gt=0, le=_YEAR_S), BeforeValidator(seconds)] = None
     """The time between looks: 5 s for a file and 5 min for a URL, unless set."""
 
     @property
     def sources(self) -> list[str]:
         given = (self.fixed is not None, self.tariff, self.file, self.url, self.mqtt)
         return [key for key, value in zip(("fixed", "tariff", "file", "url", "mqtt"), given, strict=True) if value]
+
+    @property
+    def origin(self) -> dict[str, object]:
+        """The settings that decide which prices are read, as against what is made of them."""
+        return self.model_dump(include={"file", "url", "mqtt", *PriceLayout.model_fields})
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -132,10 +139,6 @@ class QuerySource(HttpAccess):
     """PromQL that gives one number. Without it, values come over MQTT."""
     poll_s: Period = 15.0
     """The time between queries."""
-
-    @property
-    def kind(self) -> Literal["mqtt", "promql"]:
-        return "promql" if self.query else "mqtt"
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:
