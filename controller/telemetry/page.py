@@ -59,7 +59,7 @@ def _text(name: str, text: str, **attributes: str) -> _Markup:
 
 
 def _problems(status: Status) -> str:
-    items = [_tag("li", _tag("strong", label), " ", message) for label, message in wording.problems(status)]
+    items = [_tag("li", _tag("strong", label), ": ", message) for label, message in wording.problems(status)]
     return _tag("section", _tag("h2", "Alarms"), _tag("ul", *items), class_="wide alarms") if items else ""
 
 

@@ -1,0 +1,85 @@
+"""A real Prometheus, on the shipped config and rules, that scrapes the given daemons."""
+
+import json
+import shutil
+import subprocess
+from contextlib import contextmanager
+from dataclasses import dataclass
+from urllib.parse import urlencode, urlsplit
+from urllib.request import urlopen
+
+import yaml
+
+from controller.shipped_files import shipped
+from simulators.loopback import HOST, free_port
+from tests.support import program, wait_for
+
+DASHBOARDS = sorted(shipped("config/grafana/dashboards").glob("*.json"))
+
+
+def check_metrics(url):
+    """Require `promtool check metrics` to find nothing in what a daemon serves."""
+    with urlopen(f"{url}/metrics") as reply:
+        result = subprocess.run([program("promtool"), "check", "metrics"], input=reply.read(), capture_output=True)
+    assert (result.returncode, result.stderr + result.stdout) == (0, b"")
+
+
+def dashboard_queries(site):
+    """Every panel's queries as Grafana would send them with this site chosen."""
+    panels = [panel for path in DASHBOARDS for panel in json.loads(path.read_text())["panels"]]
+    queries = [target["expr"] for panel in panels for target in panel["targets"]]
+    return [query.replace("$site", site).replace("$__rate_interval", "1m") for query in queries]
+
+
+@dataclass
+class Prometheus:
+    url: str
+    daemons: int
+
+    def query(self, expression):
+        with urlopen(f"{self.url}/api/v1/query?{urlencode({'query': expression})}") as reply:
+            return json.load(reply)["data"]["result"]
+
+    def is_ready(self):
+        try:
+            with urlopen(f"{self.url}/-/ready"):
+                return True
+        except OSError:
+            return False
+
+    def sites(self):
+        """What the site dashboard's menu offers."""
+        return sorted({series["metric"]["site"] for series in self.query("emsd_build_info")})
+
+    def wait_for_dashboards(self, timeout_s=60):
+        """Require data from every query, for every site. An unknown metric is no error to Prometheus."""
+        wait_for(lambda: len(self.sites()) == self.daemons)
+        waiting = {query for site in self.sites() for query in dashboard_queries(site)}
+        assert waiting
+
+        def all_answered():
+            waiting.difference_update([query for query in waiting if self.query(query)])
+            return not waiting
+
+        try:
+            wait_for(all_answered, timeout_s)
+        except AssertionError:
+            raise AssertionError(f"no data from {sorted(waiting)}") from None
+
+
+@contextmanager
+def scraping(urls, tmp_path):
+    folder = shutil.copytree(shipped("config/prometheus"), tmp_path / "prometheus")
+    config = yaml.safe_load((folder / "prometheus.yml").read_text())
+    config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
+    config["scrape_configs"][0]["static_configs"] = [{"targets": [urlsplit(url).netloc for url in urls]}]
+    (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
+    address = f"{HOST}:{free_port()}"
+    command = [program("prometheus"), "--config.file=prometheus.yml", "--storage.tsdb.path=data"]
+    with subprocess.Popen([*command, f"--web.listen-address={address}", "--log.level=error"], cwd=folder) as process:
+        try:
+            prometheus = Prometheus(f"http://{address}", len(urls))
+            wait_for(prometheus.is_ready, 60)
+            yield prometheus
+        finally:
+            process.kill()

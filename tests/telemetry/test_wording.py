@@ -1,0 +1,42 @@
+from dataclasses import replace
+
+import pytest
+
+from controller.telemetry import wording
+from controller.telemetry.status import CycleStatus, Flows
+from tests.telemetry.samples import RUNNING, STARTING, TROUBLED
+
+
+@pytest.mark.parametrize(
+    ("power_mw", "text"), [(None, "–"), (-1e-9, "0.0 kW"), (0.0123, "12.3 kW"), (-1, "-1.00 MW"), (500, "500.00 MW")]
+)
+def test_power(power_mw, text):
+    assert wording.power(power_mw) == text
+
+
+@pytest.mark.parametrize(
+    ("seconds", "text"),
+    [(None, "–"), (-0.02, "-20 ms"), (90, "90 s"), (420, "7 min"), (86400, "24 h"), (864000, "10 d")],
+)
+def test_duration(seconds, text):
+    assert wording.duration(seconds) == text
+
+
+def test_flows_leave_out_what_the_site_lacks_but_not_what_has_gone_silent():
+    assert [flow.name for flow in wording.flows(STARTING)] == ["Grid", "Load"]
+    directions = [flow.direction for flow in wording.flows(TROUBLED)]
+    assert directions == ["idle", "no reading", "discharging", "generating", "consuming"]
+    assert wording.flows(replace(STARTING, flows=Flows(grid_mw=-2)))[0].direction == "exporting"
+
+
+def test_an_observing_site_does_not_claim_to_act():
+    assert wording.headline(replace(RUNNING, mode="observe")) == [
+        "Observing: nothing is written",
+        "Planning",
+        "Grid up",
+    ]
+
+
+def test_a_stalled_cycle_comes_first_among_the_alarms():
+    stalled = replace(TROUBLED, cycle=CycleStatus(period_s=1, count=9, age_s=60))
+    assert [label for label, _ in wording.problems(stalled)] == ["stalled", "grid lost", "device offline roof"]
