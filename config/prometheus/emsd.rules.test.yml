@@ -1,0 +1,275 @@
+# promtool test rules emsd.rules.test.yml
+# Each case lists every alert that fires, so it also shows that the others stay quiet.
+rule_files: [emsd.rules.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: a sound site with a passing fault and one restart
+    interval: 1m
+    input_series:
+      - {series: 'up{job="emsd", instance="ny:9780"}', values: 1x30 0 1x30}
+      - {series: 'process_start_time_seconds{job="emsd", instance="ny:9780"}', values: 0x30 1860x30}
+      - {series: 'emsd_alarm_active{site="ny", kind="device_offline", subject="bess"}', values: _x10 1 stale}
+      - {series: 'emsd_cycle_age_seconds{site="ny"}', values: 0.9x60}
+      - {series: 'emsd_cycle_period_seconds{site="ny"}', values: 1x60}
+      - {series: 'emsd_cycle_busy_seconds_total{site="ny"}', values: 0+1x60}
+      - {series: 'emsd_cycles_total{site="ny"}', values: 0+60x60}
+      - {series: 'emsd_device_locked_out{site="ny", device="bess"}', values: 1x60}
+      - {series: 'emsd_negotiation_converged{site="ny"}', values: 0x59 1}
+      - {series: 'emsd_messages_ignored_total{site="ny", reason="malformed"}', values: 0+1x60}
+      - {series: 'emsd_batch_dropped_server_seconds_total{site="ny", class="short"}', values: 7200x60}
+    promql_expr_test:
+      - expr: count_over_time(ALERTS{alertstate="firing"}[1h])
+        eval_time: 1h
+        exp_samples: []
+
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="emsd", instance="ny:9780"}', values: 0x60}
+    promql_expr_test:
+      - expr: &firing count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdDown"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'process_start_time_seconds{job="emsd", instance="ny:9780"}', values: 0+60x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdRestarting"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_cycle_age_seconds{site="ny"}', values: 0+60x60}
+      - {series: 'emsd_cycle_period_seconds{site="ny"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdCycleStalled"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_cycle_busy_seconds_total{site="ny"}', values: 0+54x60}
+      - {series: 'emsd_cycles_total{site="ny"}', values: 0+60x60}
+      - {series: 'emsd_cycle_period_seconds{site="ny"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdCycleSlow"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="no_plan"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdNoPlan"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="state_unavailable"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdStateUnavailable"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="config_rejected"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdConfigRejected"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="grid_lost"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdGridLost"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="grid_unknown"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdGridUnknown"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="grid_limit"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdGridLimit"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="site_short"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdSiteShort"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="battery_out_of_range", subject="bess"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdBatteryOutOfRange"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="generator_start_failed", subject="diesel"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdGeneratorStartFailed"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="generator_fuel_low", subject="diesel"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdGeneratorFuelLow"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="generator_hours_spent", subject="diesel"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdGeneratorHoursSpent"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="device_offline", subject="bess"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdDeviceOffline"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="device_implausible", subject="grid"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdDeviceImplausible"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="device_faulted", subject="bess"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdDeviceFaulted"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="device_not_following", subject="bess"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdDeviceNotFollowing"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="write_refused", subject="bess"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdWriteRefused"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="release_failed", subject="bess"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdReleaseFailed"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_device_locked_out{site="ny", device="bess"}', values: 1x1500}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 25h
+        exp_samples: [{labels: '{alertname="EmsdLockoutForgotten"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="broker_down"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdBrokerDown"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="peer_unreachable", subject="tx"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdPeerUnreachable"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="clock_skew", subject="tx"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdClockSkew"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_negotiation_converged{site="ny"}', values: 0x200}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 200m
+        exp_samples: [{labels: '{alertname="EmsdNotConverging"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_messages_ignored_total{site="ny", reason="malformed"}', values: 0+60x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 1h
+        exp_samples: [{labels: '{alertname="EmsdMessagesIgnored"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="signal_stale", subject="price"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdSignalStale"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="signal_rejected", subject="price"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdSignalRejected"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_alarm_active{site="ny", kind="balancer_failed"}', values: 1x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdBalancerFailed"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'emsd_batch_dropped_server_seconds_total{site="ny", class="short"}', values: 0 7200x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="EmsdBatchDropped"}', value: 1}]

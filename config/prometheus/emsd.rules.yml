@@ -1,0 +1,252 @@
+# Rules on emsd_alarm_active repeat the daemon's own alarms; `emsd status` shows each one's message.
+groups:
+  - name: emsd-daemon
+    rules:
+      - alert: EmsdDown
+        expr: up{job="emsd"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }}: the daemon doesn't answer"
+          advice: "Read `journalctl -u emsd`. If it runs, check `telemetry.listen` and the firewall."
+
+      - alert: EmsdRestarting
+        expr: changes(process_start_time_seconds{job="emsd"}[15m]) >= 3
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }}: the daemon keeps restarting"
+          advice: "`journalctl -u emsd` has the cause, just before each start."
+
+      - alert: EmsdCycleStalled
+        expr: emsd_cycle_age_seconds > 10 * emsd_cycle_period_seconds
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }}: the control cycle has stalled"
+          advice: "Restart the daemon if the watchdog hasn't, and keep the journal for a bug report."
+
+      - alert: EmsdCycleSlow
+        expr: rate(emsd_cycle_busy_seconds_total[5m]) / rate(emsd_cycles_total[5m]) > 0.8 * emsd_cycle_period_seconds
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: cycles take most of their period"
+          advice: "Look for a slow device or a crowded serial bus, or lengthen the cycle."
+
+      - alert: EmsdNoPlan
+        expr: emsd_alarm_active{kind="no_plan"}
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: there is no plan"
+          advice: "The site holds the safe state and saves nothing. `emsd status` says what is missing."
+
+      - alert: EmsdStateUnavailable
+        expr: emsd_alarm_active{kind="state_unavailable"}
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }}: the state file cannot be used"
+          advice: "`emsd status` names the cause. Free some disk space, or move a corrupt file aside and restart."
+
+      - alert: EmsdConfigRejected
+        expr: emsd_alarm_active{kind="config_rejected"}
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: a changed config was not applied"
+          advice: "The old one still runs. Run `emsd check`, then reload, or restart if `emsd status` asks for it."
+
+  - name: emsd-power
+    rules:
+      - alert: EmsdGridLost
+        expr: emsd_alarm_active{kind="grid_lost"}
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }}: the grid is lost"
+          advice: "Check that the generator runs and has fuel, and call the utility."
+
+      - alert: EmsdGridUnknown
+        expr: emsd_alarm_active{kind="grid_unknown"}
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: the grid's state is unknown"
+          advice: "An outage would go unseen. Restore the switch or voltage reading."
+
+      - alert: EmsdGridLimit
+        expr: emsd_alarm_active{kind="grid_limit"}
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }}: the import or export limit is passed"
+          advice: "The devices have no room left. Shed load or generation before the protection trips."
+
+      - alert: EmsdSiteShort
+        expr: emsd_alarm_active{kind="site_short"}
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }}: the load is more than the site can supply"
+          advice: "Move traffic away or shed load, and bring back any device that is out of service."
+
+      - alert: EmsdBatteryOutOfRange
+        expr: emsd_alarm_active{kind="battery_out_of_range"}
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: a battery is outside its range of charge"
+          advice: "Compare the battery's own limits with those in the config."
+
+      - alert: EmsdGeneratorStartFailed
+        expr: emsd_alarm_active{kind="generator_start_failed"}
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.subject }} failed to start"
+          advice: "The site may have no backup. Read the generator's panel and clear the fault."
+
+      - alert: EmsdGeneratorFuelLow
+        expr: emsd_alarm_active{kind="generator_fuel_low"}
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.subject }} is at its fuel floor"
+          advice: "Refuel: what is left is for outages."
+
+      - alert: EmsdGeneratorHoursSpent
+        expr: emsd_alarm_active{kind="generator_hours_spent"}
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.subject }} has used its hours for the year"
+          advice: "It no longer runs for price. Check the permit before you raise the cap."
+
+  - name: emsd-devices
+    rules:
+      - alert: EmsdDeviceOffline
+        expr: emsd_alarm_active{kind="device_offline"}
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.subject }} doesn't answer"
+          advice: "Check its power and its link. It rejoins by itself."
+
+      - alert: EmsdDeviceImplausible
+        expr: emsd_alarm_active{kind="device_implausible"}
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.subject }} reads nonsense"
+          advice: "Run `emsd check --live` to look for a wrong scale, sign or profile."
+
+      - alert: EmsdDeviceFaulted
+        expr: emsd_alarm_active{kind="device_faulted"}
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.subject }} reports a fault"
+          advice: "Read the fault on the device's own panel."
+
+      - alert: EmsdDeviceNotFollowing
+        expr: emsd_alarm_active{kind="device_not_following"}
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.subject }} doesn't follow its setpoint"
+          advice: "Check that remote control is enabled and that no other controller writes to it."
+
+      - alert: EmsdWriteRefused
+        expr: emsd_alarm_active{kind="write_refused"}
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.subject }} refuses writes"
+          advice: "Enable Modbus write access on the device, and check its profile."
+
+      - alert: EmsdReleaseFailed
+        expr: emsd_alarm_active{kind="release_failed"}
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.subject }} could not be released"
+          advice: "It may still hold an old setpoint. Return it to its own control at its panel."
+
+      - alert: EmsdLockoutForgotten
+        expr: emsd_device_locked_out == 1
+        for: 24h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.device }} has been locked out for a day"
+          advice: "If the work is done, lift it with `emsd lockout`."
+
+  - name: emsd-fleet
+    rules:
+      - alert: EmsdBrokerDown
+        expr: emsd_alarm_active{kind="broker_down"}
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: no broker is reachable"
+          advice: "The site plans alone. Check the broker, then the credentials and certificates."
+
+      - alert: EmsdPeerUnreachable
+        expr: emsd_alarm_active{kind="peer_unreachable"}
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: peer {{ $labels.subject }} is unreachable"
+          advice: "Its traffic follows the static weights. Check its daemon and its link to the broker."
+
+      - alert: EmsdClockSkew
+        expr: emsd_alarm_active{kind="clock_skew"}
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: clock skew {{ $labels.subject }}"
+          advice: "Check time synchronisation on every site with `timedatectl`."
+
+      - alert: EmsdNotConverging
+        expr: emsd_negotiation_converged == 0
+        for: 3h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: no negotiation has converged for three hours"
+          advice: "Plans are safe but cost more. Give it more time, or use site blocks on a slow network."
+
+      - alert: EmsdMessagesIgnored
+        expr: rate(emsd_messages_ignored_total[10m]) > 0.1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: many messages are ignored as {{ $labels.reason }}"
+          advice: "Check that all sites run the same version and fleet config, and who else publishes there."
+
+  - name: emsd-workload
+    rules:
+      - alert: EmsdSignalStale
+        expr: emsd_alarm_active{kind="signal_stale"}
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.subject }} is stale"
+          advice: "The site plans on a fallback. Check the feed or its publisher."
+
+      - alert: EmsdSignalRejected
+        expr: emsd_alarm_active{kind="signal_rejected"}
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.subject }} sent data that was refused"
+          advice: "The last good data stays in use. `emsd status` says what was wrong."
+
+      - alert: EmsdBalancerFailed
+        expr: emsd_alarm_active{kind="balancer_failed"}
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: the load balancer's weights cannot be set"
+          advice: "Check that HAProxy runs, and that user emsd may open its socket at level admin."
+
+      - alert: EmsdBatchDropped
+        expr: increase(emsd_batch_dropped_server_seconds_total[1h]) > 3600
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}: {{ $labels.class }} batch work was dropped"
+          advice: "Unless dropping for price is meant, give the class more servers or a longer deadline."
