@@ -105,3 +105,30 @@ class Release:
 
 
 Command = LimitOutput | SetPower | Run | Release
+
+
+@dataclass(frozen=True, kw_only=True)
+class Capabilities:
+    controllable: bool = False  # an inverter can be throttled, a battery takes a setpoint, a generator can be started
+    has_load_setpoint: bool = False  # generators only
+    has_revert_timer: bool = False  # a command lapses by itself unless it is refreshed
+
+
+class Outcome(StrEnum):
+    APPLIED = "applied"  # acknowledged, now or earlier; only measured power shows that it took effect
+    REFUSED = "refused"
+    TIMED_OUT = "timed_out"
+
+
+@dataclass(frozen=True)
+class WriteResult:
+    outcome: Outcome
+    reason: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Health:
+    online: bool  # the latest exchange worked
+    error: str = ""  # why it didn't
+    failures: int = 0  # failed exchanges since the start
+    last_write: WriteResult | None = None  # of the latest command that was seen through, even after its budget
