@@ -96,7 +96,7 @@ class SetPower:
 class Run:
     """Ask a generator to run. The load is ignored where the generator has no load setpoint."""
 
-    load_w: float
+    load_w: float | None  # None for a generator that forms the grid, and so must follow the load
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,19 @@ class Release:
 
 
 Command = LimitOutput | SetPower | Run | Release
+
+SETPOINT_COMMANDS: dict[Kind, type[LimitOutput | SetPower | Run]] = {
+    Kind.INVERTER: LimitOutput,
+    Kind.BATTERY: SetPower,
+    Kind.GENERATOR: Run,
+}
+
+
+def setpoint_w(command: Command) -> float | None:
+    match command:
+        case LimitOutput(watts) | SetPower(watts) | Run(watts):
+            return watts
+    return None
 
 
 @dataclass(frozen=True, kw_only=True)

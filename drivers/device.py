@@ -1,0 +1,117 @@
+"""One device's life on a connection: read, commanded, failed, and brought back."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import structlog
+
+from drivers.catalog import Resolved
+from drivers.devices import (
+    SETPOINT_COMMANDS,
+    Command,
+    Health,
+    Outcome,
+    Reading,
+    Release,
+    SwitchReading,
+    WriteResult,
+    setpoint_w,
+)
+from drivers.driver import Order
+from drivers.modbus.errors import DeviceError, NoAnswerError, RefusedError, UnsupportedError
+from drivers.modbus.link import Link
+from drivers.modbus.unit import Unit
+from drivers.setpoints import SetpointKeeper
+
+FIRST_BACKOFF_S = 0.05
+
+log = structlog.get_logger()
+
+
+class Device:
+    """Its methods run on the connection's thread. Other threads read the attributes, which are replaced whole."""
+
+    def __init__(self, resolved: Resolved, link: Link, monotonic: Callable[[], float]) -> None:
+        self.spec = resolved.spec
+        self.timeout_s = resolved.target.timeout_s
+        self.driver = resolved.driver(link)
+        self.latest: tuple[Reading, float] | None = None  # with the time it was asked for
+        self.health = Health(online=False, error="not tried yet")
+        self.failed = False  # unlike "not online", false before the first attempt
+        self.retry_at_s = 0.0  # real time
+        self.hold_until_s = 0.0  # real time; even an urgent retry respects it
+        self._unit = Unit(link, resolved.target)
+        self._monotonic = monotonic
+        self._keeper = SetpointKeeper(self.spec.settings.deadband)
+        self._backoff_s = 0.0
+        self._answered_knock = False
+        self._may_owe_reply = False
+
+    def read(self) -> None:
+        asked_s = self._monotonic()
+        try:
+            reading = self.driver.read()
+        except Exception as error:
+            self._fail(error)
+            return
+        if self.spec.settings.reverse_sign and not isinstance(reading, SwitchReading) and reading.power_w:
+            reading = replace(reading, power_w=-reading.power_w)
+        self.latest = reading, asked_s
+        if not self.health.online:
+            self.health = replace(self.health, online=True, error="")
+        self.failed, self._backoff_s = False, 0.0
+
+    def retry(self, give_way: Callable[[], bool] | None) -> None:
+        if not self._answered_knock:
+            try:
+                self.driver.knock(give_way)
+            except Exception as error:
+                self._fail(error)
+                return
+            self._answered_knock = True
+            if self._may_owe_reply:
+                # Nothing ties an RTU reply to its request. If that was a late one, the knock's own is still to come.
+                self._may_owe_reply = False
+                self.hold_until_s = time.monotonic() + self.timeout_s
+                return
+        self.read()
+
+    def write(self, command: Command, *, afresh: bool) -> WriteResult:
+        """`afresh` sends the command even if the device is believed to hold it."""
+        if afresh:
+            self._keeper = SetpointKeeper(self.spec.settings.deadband)
+        try:
+            self._check(command)
+            self._keeper.keep(command, self._monotonic(), self.driver.encode, self._send)
+            result = WriteResult(Outcome.APPLIED)
+        except (RefusedError, UnsupportedError) as error:
+            result = WriteResult(Outcome.REFUSED, str(error))
+        except Exception as error:
+            self._fail(error)
+            result = WriteResult(Outcome.TIMED_OUT, self.health.error)
+        if result != self.health.last_write:
+            self.health = replace(self.health, last_write=result)
+        return result
+
+    def _check(self, command: Command) -> None:
+        if isinstance(command, Release):
+            return
+        if type(command) is not SETPOINT_COMMANDS.get(self.spec.kind) or not math.isfinite(setpoint_w(command) or 0):
+            raise UnsupportedError(f"{command} is not a command for this {self.spec.kind}")
+
+    def _send(self, order: Order) -> None:
+        for write in order.writes:
+            self._unit.write(write)
+
+    def _fail(self, error: Exception) -> None:
+        if not isinstance(error, DeviceError):
+            # A fault of ours in one driver must not end the thread that serves the other devices.
+            log.error("driver_failed", device=self.spec.name, exc_info=error)
+        self.health = replace(self.health, online=False, error=str(error), failures=self.health.failures + 1)
+        self.failed, self._answered_knock = True, False
+        self._may_owe_reply |= isinstance(error, NoAnswerError) and not self._unit.link.numbers_requests
+        self._keeper = SetpointKeeper(self.spec.settings.deadband)
+        self.retry_at_s = time.monotonic() + self._backoff_s
+        self._backoff_s = min(max(2 * self._backoff_s, FIRST_BACKOFF_S), self.spec.settings.max_backoff_s)

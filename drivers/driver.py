@@ -1,0 +1,36 @@
+"""What the bus needs from a register map, whether it is SunSpec or a profile."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from drivers.devices import Capabilities, Command, Reading
+from drivers.modbus.registers import Write
+
+
+@dataclass(frozen=True)
+class Order:
+    """A command as frames."""
+
+    writes: tuple[Write, ...]
+    lapses_after_s: float | None = None  # when the device's timer drops it
+    flash_rating_w: float | None = None  # set if the setpoint itself wears flash: what a deadband is a share of
+
+
+class Driver(Protocol):
+    """Failures are DeviceError."""
+
+    capabilities: Capabilities | None  # None until the device has told
+
+    def knock(self, give_way: Callable[[], bool] | None) -> None:
+        """One short request to a device that has failed. Forget what was learned: it may have been replaced."""
+
+    def read(self) -> Reading: ...
+
+    def encode(self, command: Command) -> Order:
+        """Uses the scale factors and ratings of the latest read."""
+
+
+def share(percent: float | None) -> float | None:
+    """A level from 0 to 1. Anything outside 0 to 100 % is not a level."""
+    return percent / 100 if percent is not None and 0 <= percent <= 100 else None

@@ -1,0 +1,136 @@
+"""The thread that serves one connection, and the order in which it does its work."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from drivers.device import Device
+from drivers.devices import Command, Outcome, WriteResult
+from drivers.modbus.link import Link
+
+
+@dataclass
+class Wish:
+    """A command on its way to a device."""
+
+    command: Command
+    afresh: bool
+    expires_s: float  # real time
+    result: WriteResult | None = None
+    done: threading.Event = field(default_factory=threading.Event)
+
+    def finish(self, result: WriteResult) -> None:
+        self.result = result
+        self.done.set()
+
+
+class Line:
+    """Writes and reads take turns. A failed device is tried only when there are neither, and gives way to them."""
+
+    def __init__(self, link: Link, devices: list[Device], name: str) -> None:
+        self.devices = devices
+        self._link = link
+        self._changed = threading.Condition()
+        self._reads: dict[Device, threading.Event] = {}
+        self._wishes: dict[Device, Wish] = {}
+        self._retries: list[Device] = []
+        self._closed = False
+        self._thread = threading.Thread(target=self._serve, name=name, daemon=True)
+        self._thread.start()
+
+    def request_reads(self) -> list[threading.Event]:
+        """The reads worth waiting for: not those of a failed device, nor any that an earlier poll gave up on."""
+        with self._changed:
+            new = {
+                device: threading.Event() for device in self.devices if not device.failed and device not in self._reads
+            }
+            if new:
+                self._reads |= new
+                self._changed.notify()
+        return list(new.values())
+
+    def submit(self, wishes: Mapping[Device, Wish | None]) -> None:
+        """Replace what is queued for these devices. None withdraws it."""
+        with self._changed:
+            for device, wish in wishes.items():
+                if old := self._wishes.pop(device, None):
+                    old.finish(WriteResult(Outcome.TIMED_OUT, "overtaken by a later command"))
+                    if wish:
+                        wish.afresh |= old.afresh
+                if wish and device.failed:
+                    wish.finish(WriteResult(Outcome.TIMED_OUT, device.health.error))
+                elif wish:
+                    self._wishes[device] = wish
+                    self._changed.notify()
+
+    def retry_failed(self, *, skip_backoff: bool = False) -> None:
+        """Call this when the connection will be idle for a while."""
+        now_s = time.monotonic()
+        due = [
+            device
+            for device in self.devices
+            if device.failed and now_s >= max(device.hold_until_s, 0 if skip_backoff else device.retry_at_s)
+        ]
+        if due:
+            with self._changed:
+                self._retries = sorted(due, key=lambda device: device.retry_at_s)
+                self._changed.notify()
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._link.abort()
+            self._changed.notify()
+
+    def join(self, timeout_s: float) -> None:
+        self._thread.join(timeout_s)
+
+    def _serve(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._closed or self._has_work() or self._retries)
+                if self._closed:
+                    break
+                writers, reader = list(self._wishes), next(iter(self._reads), None)
+                retry = None if self._has_work() else self._retries.pop(0)
+            for device in writers:
+                self._write(device)
+            if reader:
+                self._read(reader)
+            if retry:
+                self._retry(retry)
+        self._link.close()
+
+    def _has_work(self) -> bool:
+        return bool(self._reads or self._wishes)
+
+    def _read(self, device: Device) -> None:
+        if not device.failed:
+            device.read()
+        with self._changed:
+            self._reads.pop(device).set()
+
+    def _write(self, device: Device) -> None:
+        if not device.failed and not device.health.online:
+            device.read()  # a command needs the device's map and scale factors
+        with self._changed:
+            wish = self._wishes.pop(device, None)
+        if wish is None:
+            return
+        if device.failed:
+            wish.finish(WriteResult(Outcome.TIMED_OUT, device.health.error))
+        elif time.monotonic() > wish.expires_s:
+            wish.finish(WriteResult(Outcome.TIMED_OUT, "the connection was busy for too long"))
+        else:
+            wish.finish(device.write(wish.command, afresh=wish.afresh))
+
+    def _retry(self, device: Device) -> None:
+        # It may have been queued while its last attempt was still under way.
+        if not device.failed or time.monotonic() < device.hold_until_s:
+            return
+        give_way: Callable[[], bool] | None = self._has_work if len(self.devices) > 1 else None
+        device.retry(give_way)
+        with self._changed:
+            if device in self._retries:
+                self._retries.remove(device)

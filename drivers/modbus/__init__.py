@@ -1,0 +1,1 @@
+"""The wire: connections, transactions and register types."""

@@ -1,0 +1,1 @@
+"""Any other device, described by one TOML file."""

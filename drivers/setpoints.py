@@ -1,0 +1,39 @@
+"""Which of the commands that arrive every cycle go on the wire."""
+
+from collections.abc import Callable
+
+from drivers.devices import Command, setpoint_w
+from drivers.driver import Order
+
+REFRESH_SHARE = 1 / 3  # of the device's timer, so that one lost refresh doesn't let a setpoint lapse
+
+
+class SetpointKeeper:
+    """Remembers what a device has acknowledged. A new keeper knows nothing, so its first command is always sent."""
+
+    def __init__(self, deadband: float) -> None:
+        self._deadband = deadband
+        self._held: tuple[Command, Order] | None = None
+        self._sent_s = 0.0
+
+    def keep(
+        self, command: Command, now_s: float, encode: Callable[[Command], Order], send: Callable[[Order], None]
+    ) -> None:
+        """Send the command if it is news to the device, or if the device's timer needs it."""
+        if self._held and self._within_deadband(command, *self._held):
+            command = self._held[0]
+        order = encode(command)
+        due = order.lapses_after_s is not None and now_s - self._sent_s >= REFRESH_SHARE * order.lapses_after_s
+        if self._held and self._held[1] == order and not due:
+            return
+        self._held = None  # if sending fails halfway, the device's state is unknown
+        send(order)
+        self._held, self._sent_s = (command, order), now_s
+
+    def _within_deadband(self, command: Command, held: Command, order: Order) -> bool:
+        wish_w, held_w = setpoint_w(command), setpoint_w(held)
+        if order.flash_rating_w is None or wish_w is None or held_w is None:
+            return False
+        # Stopping and turning round always get through: they are what protects a full or empty battery.
+        stops_or_turns = wish_w == 0 or wish_w * held_w < 0
+        return not stops_or_turns and abs(wish_w - held_w) < self._deadband * order.flash_rating_w

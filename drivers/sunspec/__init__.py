@@ -1,0 +1,1 @@
+"""SunSpec devices, found by discovery and decoded with the official model definitions."""

@@ -1,0 +1,162 @@
+"""Commands as SunSpec points. A control is used only if the device implements its setpoint."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from drivers.devices import Kind
+from drivers.modbus.errors import UnsupportedError
+from drivers.settings import DeviceSpec
+from drivers.sunspec.readings import RATINGS, Values, first, rating
+
+IN_PERCENT, IN_WATTS = 0, 1  # 704.WSetMod
+LIMIT_BOTH_WAYS = 0b11  # 124.StorCtl_Mod
+FROM_GRID = 1  # 124.ChaGriSet
+
+
+@dataclass(frozen=True)
+class Assign:
+    """Set a point, if the device implements it. Neighbours in a list that are neighbours in the map share a frame."""
+
+    point: str
+    value: float
+    flash: bool = False
+
+
+@dataclass(frozen=True)
+class Context:
+    spec: DeviceSpec
+    values: Values
+
+    @property
+    def revert_s(self) -> int:
+        return math.ceil(self.spec.settings.revert_time_s)
+
+    def percent(self, power_w: float, *ratings: str) -> float:
+        rated_w = rating(self.values, *ratings) or self.spec.rated_w
+        if not rated_w:
+            raise UnsupportedError("the device takes a percentage, and neither it nor the config gives a rating")
+        return min(max(100 * power_w / rated_w, -100), 100)
+
+
+@dataclass(frozen=True)
+class Control:
+    setpoint: str
+    timer: str
+    others: tuple[str, ...]
+    command: Callable[[Context, float], list[Assign]]
+    release: Callable[[Context], list[Assign]]
+
+
+def _limit_704(context: Context, percent: float, revert_s: int) -> list[Assign]:
+    return [
+        Assign("704.WMaxLimPctEna", 1),
+        Assign("704.WMaxLimPct", percent),
+        Assign("704.WMaxLimPctRvrt", 100 * context.spec.fallback_limit),
+        Assign("704.WMaxLimPctEnaRvrt", 1),
+        Assign("704.WMaxLimPctRvrtTms", revert_s),
+    ]
+
+
+def _release_limit_704(context: Context) -> list[Assign]:
+    if context.spec.fallback_limit < 1:
+        return _limit_704(context, 100 * context.spec.fallback_limit, revert_s=0)
+    return [Assign("704.WMaxLimPctEna", 0), Assign("704.WMaxLimPct", 100)]
+
+
+def _keeps_limit_enabled(context: Context) -> bool:
+    """SMA has no timer, and stores the enable flag in flash."""
+    return first(context.values, "123.WMaxLimPct_RvrtTms") is None
+
+
+def _limit_123(context: Context, percent: float, revert_s: int) -> list[Assign]:
+    return [
+        Assign("123.WMaxLimPct", percent),
+        Assign("123.WMaxLimPct_WinTms", 0),
+        Assign("123.WMaxLimPct_RvrtTms", revert_s),
+        Assign("123.WMaxLimPct_RmpTms", 0),
+        Assign("123.WMaxLim_Ena", 1, flash=_keeps_limit_enabled(context)),
+    ]
+
+
+def _release_limit_123(context: Context) -> list[Assign]:
+    if context.spec.fallback_limit < 1:
+        return _limit_123(context, 100 * context.spec.fallback_limit, revert_s=0)
+    disable = [] if _keeps_limit_enabled(context) else [Assign("123.WMaxLim_Ena", 0)]
+    return [Assign("123.WMaxLimPct", 100), *disable]
+
+
+def _limit(assign: Callable[[Context, float, int], list[Assign]]) -> Callable[[Context, float], list[Assign]]:
+    return lambda context, limit_w: assign(context, context.percent(max(limit_w, 0), *RATINGS), context.revert_s)
+
+
+def _set_704(context: Context, mode: int, point: str, value: float) -> list[Assign]:
+    # The setpoint leads: if it is refused, the timer must not be wound up for the old one.
+    return [
+        Assign("704.WSetMod", mode),
+        Assign(point, value),
+        Assign(f"{point}Rvrt", 0),
+        Assign("704.WSetEnaRvrt", 1),
+        Assign("704.WSetRvrtTms", context.revert_s),
+        Assign("704.WSetEna", 1),
+    ]
+
+
+def _set_124(context: Context, power_w: float) -> list[Assign]:
+    """The two rates are the ends of an allowed range. Closing the range to a point makes it a setpoint."""
+    percent = context.percent(power_w, "124.WChaMax")
+    return [
+        *([Assign("124.ChaGriSet", FROM_GRID, flash=True)] if power_w < 0 else []),
+        Assign("124.OutWRte", percent),
+        Assign("124.InWRte", -percent),
+        Assign("124.InOutWRte_WinTms", 0),
+        Assign("124.InOutWRte_RvrtTms", context.revert_s),
+        Assign("124.StorCtl_Mod", LIMIT_BOTH_WAYS),
+    ]
+
+
+_SWITCHES_704 = ("704.WSetEna", "704.WSetMod", "704.WSetEnaRvrt")
+
+# In order of preference.
+CONTROLS: dict[Kind, tuple[Control, ...]] = {
+    Kind.METER: (),
+    Kind.INVERTER: (
+        Control(
+            "704.WMaxLimPct",
+            "704.WMaxLimPctRvrtTms",
+            ("704.WMaxLimPctEna", "704.WMaxLimPctRvrt", "704.WMaxLimPctEnaRvrt"),
+            _limit(_limit_704),
+            _release_limit_704,
+        ),
+        Control(
+            "123.WMaxLimPct",
+            "123.WMaxLimPct_RvrtTms",
+            ("123.WMaxLimPct_WinTms", "123.WMaxLimPct_RmpTms", "123.WMaxLim_Ena"),
+            _limit(_limit_123),
+            _release_limit_123,
+        ),
+    ),
+    Kind.BATTERY: (
+        Control(
+            "704.WSet",
+            "704.WSetRvrtTms",
+            ("704.WSetRvrt", *_SWITCHES_704),
+            lambda context, power_w: _set_704(context, IN_WATTS, "704.WSet", power_w),
+            lambda _: [Assign("704.WSetEna", 0), Assign("704.WSet", 0)],
+        ),
+        Control(
+            "704.WSetPct",
+            "704.WSetRvrtTms",
+            ("704.WSetPctRvrt", *_SWITCHES_704),
+            lambda context, power_w: _set_704(context, IN_PERCENT, "704.WSetPct", context.percent(power_w, *RATINGS)),
+            lambda _: [Assign("704.WSetEna", 0), Assign("704.WSetPct", 0)],
+        ),
+        Control(
+            "124.OutWRte",
+            "124.InOutWRte_RvrtTms",
+            ("124.InWRte", "124.InOutWRte_WinTms", "124.StorCtl_Mod", "124.ChaGriSet"),
+            _set_124,
+            lambda _: [Assign("124.StorCtl_Mod", 0), Assign("124.OutWRte", 100), Assign("124.InWRte", 100)],
+        ),
+    ),
+}

@@ -1,0 +1,1 @@
+"""Simulated devices: real Modbus servers in front of any physics."""

@@ -1,0 +1,54 @@
+"""What lies between a simulated device's registers and its physics."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from drivers.devices import Command, Reading
+from drivers.modbus.registers import Span, Table, Words
+
+Cell = tuple[Table, int]
+
+
+class Physics(Protocol):
+    def read(self) -> Reading: ...
+
+    def command(self, command: Command) -> None: ...
+
+
+def cells(span: Span) -> list[Cell]:
+    return [(span.table, address) for address in range(span.address, span.end)]
+
+
+class Memory:
+    """The registers of one unit."""
+
+    def __init__(self) -> None:
+        self.words: dict[Cell, int] = {}
+        self.writable: set[Cell] = set()
+
+    def load(self, span: Span) -> Words:
+        return tuple(self.words[cell] for cell in cells(span))
+
+    def store(self, table: Table, address: int, words: Words) -> None:
+        self.words.update(((table, address + offset), word) for offset, word in enumerate(words))
+
+
+@dataclass(frozen=True)
+class Instruction:
+    """What a device makes of its registers after a write."""
+
+    command: Command
+    lapses_after_s: float | None = None
+
+
+class RegisterMap(Protocol):
+    flash: set[Cell]
+
+    def show(self, reading: Reading) -> None:
+        """Put a reading in the registers."""
+
+    def obey(self, written: Span) -> Instruction | None:
+        """None if the write doesn't bear on this device."""
+
+    def revert(self) -> Command:
+        """The revert timer has run out: change the registers as the device would."""
