@@ -14,7 +14,6 @@ class Outlook:
 
     site: str
     servers: float
-    top_server_price: float  # the most that supplying a server-hour can cost there in this slot
     server_price: tuple[float, ...] = ()  # expected power cost of one more server-hour
     server_price_spread: tuple[float, ...] = ()  # how far off that typically is
     batch_servers: tuple[float, ...] = ()  # expected batch work

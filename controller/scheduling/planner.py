@@ -21,7 +21,7 @@ from controller.scheduling.policies.valuation import BatchBid, Valuation
 from controller.scheduling.problem import FrontEnd, SiteProblem
 from controller.scheduling.queues import BatchQueue, ClosedSlot, advance
 from controller.scheduling.site import BatchClass, SiteSpec
-from controller.scheduling.terms import batch_range, batch_terms, battery_terms, generator_terms, grid_terms, just_above
+from controller.scheduling.terms import batch_range, batch_terms, battery_terms, generator_terms, grid_terms
 
 IDLE_SLOTS = 3  # the fewest whose median shrugs off one odd slot
 
@@ -36,15 +36,7 @@ def preview_slot(
     site: SiteSpec, settings: PolicySettings, observation: Observation, history: Sequence[SlotRecord]
 ) -> Preview:
     """The first step, before announcing. The history is oldest first, and may be empty."""
-    top_price = max(observation.buy_price, 0.0)
-    if generator := site.generator:
-        top_price = max(top_price, generator.fuel_price) + 2 * generator.fuel_curve * generator.max_mw
-    outlook = Outlook(
-        site=site.name,
-        servers=site.servers,
-        top_server_price=just_above(top_price) * site.mw_per_server,
-        front_ends=tuple(observation.demand_servers),
-    )
+    outlook = Outlook(site=site.name, servers=site.servers, front_ends=tuple(observation.demand_servers))
     return Preview(outlook, _metered_idle_mw(site, observation, history))
 
 
@@ -69,8 +61,7 @@ def slot_problem(
     if observation.batch_running is not None and not observation.islanded:
         ranges = [(servers, servers) for servers in observation.batch_running]
         classes = tuple(replace(batch, drop_for_price=False) for batch in classes)
-    keep_price = _keep_price(site, valuation, fleet, front_ends)
-    batch = tuple(batch_terms(*parts, keep_price) for parts in zip(classes, ranges, valuation.batch, strict=True))
+    batch = tuple(batch_terms(*parts) for parts in zip(classes, ranges, valuation.batch, strict=True))
 
     grid = grid_terms(site, observation)
     battery = battery_terms(site.battery, observation, valuation.stored_price)
@@ -140,19 +131,6 @@ def _valuation(site: SiteSpec, settings: PolicySettings, observation: Observatio
         stored_price = site.generator.fuel_price if site.generator else settings.price_band_high
         return Valuation(stored_price, (BatchBid(0.0),) * len(site.batch))
     return Lyapunov(site, settings, observation.slot_s).valuation(observation)
-
-
-def _keep_price(
-    site: SiteSpec, valuation: Valuation, fleet: Sequence[Outlook], front_ends: Sequence[FrontEnd]
-) -> float:
-    """More than a server-hour can cost here, whether by its power or by pushing interactive load elsewhere."""
-    power_price = max(outlook.top_server_price for outlook in fleet)
-    if battery := site.battery:
-        discharging = valuation.stored_price / battery.discharge_efficiency
-        discharging += 2 * battery.wear_cost * battery.max_discharge_mw
-        power_price = max(power_price, discharging * site.mw_per_server)
-    latency_cost = max((cost for front_end in front_ends for cost in front_end.latency_cost.values()), default=0.0)
-    return 2 * (power_price + len(fleet) * latency_cost)
 
 
 def _fair_share(site: SiteSpec, fleet: Sequence[Outlook], front_ends: Sequence[FrontEnd]) -> float:

@@ -1,5 +1,6 @@
 """The hard bounds of one slot. They hold whatever a policy bids."""
 
+import math
 from dataclasses import replace
 
 from controller.scheduling.observation import Observation
@@ -9,7 +10,7 @@ from controller.scheduling.queues import HOUR_S, BatchQueue
 from controller.scheduling.site import BatchClass, BatterySpec, GeneratorSpec, SiteSpec
 
 
-def just_above(price: float) -> float:
+def _just_above(price: float) -> float:
     """Dearer by enough that a solver's tolerance cannot blur the order."""
     return price + 0.05 * abs(price) + 1.0
 
@@ -44,7 +45,7 @@ def battery_terms(battery: BatterySpec | None, observation: Observation, stored_
     )
     # The next outage won't wait for cheap power, so a spent reserve is refilled at the going price.
     refill_mw = charge_to(floor_mwh)
-    refill_price = just_above(observation.buy_price + 2 * battery.wear_cost * refill_mw) / battery.charge_efficiency
+    refill_price = _just_above(observation.buy_price + 2 * battery.wear_cost * refill_mw) / battery.charge_efficiency
     if refill_mw > battery.max_charge_mw / 1000 and not observation.islanded and stored_price < refill_price:
         return replace(terms, max_charge_mw=refill_mw, stored_price=refill_price)
     return terms
@@ -73,7 +74,7 @@ def generator_terms(
         if needed or held_on or low_mw == 0 or _pays(running, grid, net_load_mw):
             return running
     elif needed:
-        return replace(running, fuel_price=max(generator.fuel_price, just_above(grid.buy_price)))
+        return replace(running, fuel_price=max(generator.fuel_price, _just_above(grid.buy_price)))
     elif held_on:
         return replace(running, max_mw=low_mw)
     return replace(running, min_mw=0.0, max_mw=0.0)
@@ -100,10 +101,9 @@ def batch_range(batch: BatchClass, observation: Observation) -> tuple[float, flo
     return min(queue.due_server_hours(batch, start_s, slot_s) * HOUR_S / slot_s, most), most
 
 
-def batch_terms(batch: BatchClass, allowed: tuple[float, float], offer: BatchBid, keep_price: float) -> BatchTerms:
-    """`keep_price` is a drop penalty that no price of a server-hour in the fleet reaches."""
+def batch_terms(batch: BatchClass, allowed: tuple[float, float], offer: BatchBid) -> BatchTerms:
     least = _clip(offer.min_servers, *allowed)
-    penalty = batch.drop_penalty if batch.drop_for_price else max(batch.drop_penalty, keep_price)
+    penalty = batch.drop_penalty if batch.drop_for_price else math.inf
     return BatchTerms(
         min_servers=least,
         max_servers=_clip(offer.max_servers, least, allowed[1]),

@@ -1,0 +1,90 @@
+"""A separable quadratic programme over many time steps, built from whole arrays and solved by Clarabel."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import clarabel
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csc_matrix
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Solution:
+    values: Floats  # by variable
+    prices: Floats  # by equation: what raising its total by 1 would cost
+
+
+class Programme:
+    """Minimise the sum of price × x + curve × x² over bounded variables, subject to linear equations."""
+
+    def __init__(self) -> None:
+        self._variables: list[Floats] = []  # rows of low, high, price and curve
+        self._totals: list[Floats] = []
+        self._entries: list[tuple[Indices, Indices, Floats]] = []
+        self._size = self._equation_count = 0
+
+    def variables(
+        self,
+        count: int,
+        *,
+        low: Floats | float = 0.0,
+        high: Floats | float = np.inf,
+        price: Floats | float = 0.0,
+        curve: Floats | float = 0.0,
+    ) -> Indices:
+        block = np.empty((4, count))
+        block[0], block[1], block[2], block[3] = low, high, price, curve
+        self._variables.append(block)
+        self._size += count
+        return np.arange(self._size - count, self._size)
+
+    def equations(self, totals: Floats) -> Indices:
+        self._totals.append(totals)
+        self._equation_count += len(totals)
+        return np.arange(self._equation_count - len(totals), self._equation_count)
+
+    def add(self, equations: Indices, variables: Indices, factor: Floats | float = 1.0) -> None:
+        """Put each variable, times its factor, on the left of the equation at the same position."""
+        self._entries.append((equations, variables, np.full(len(variables), factor)))
+
+    def level(self, inflow: Floats, *, low: Floats | float, high: Floats | float) -> tuple[Indices, Indices]:
+        """A stock at the end of each step, and its equations: `add` what else leaves it, with a positive factor."""
+        stock, equations = self.variables(len(inflow), low=low, high=high), self.equations(inflow)
+        self.add(equations, stock)
+        self.add(equations[1:], stock[:-1], -1.0)
+        return stock, equations
+
+    def solve(self, tolerance: float) -> Solution | None:
+        """None if the solver fails."""
+        low, high, price, curve = np.concatenate(self._variables, axis=1)
+        fixed = high <= low  # two opposed bounds would leave the solver no interior
+        pinned, above = np.flatnonzero(fixed), np.flatnonzero(~fixed)
+        below = np.flatnonzero(~fixed & np.isfinite(high))
+        bounded = np.concatenate([pinned, above, below])
+        signs = np.repeat([1.0, -1.0, 1.0], [len(pinned), len(above), len(below)])
+        bounds = (self._equation_count + np.arange(len(bounded)), bounded, signs)
+        rows, columns, factors = map(np.concatenate, zip(*self._entries, bounds, strict=True))
+        totals = np.concatenate([*self._totals, low[pinned], -low[above], high[below]])
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.max_threads = 1
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        diagonal = np.arange(self._size + 1)
+        solution = clarabel.DefaultSolver(
+            csc_matrix((2 * curve, diagonal[:-1], diagonal), shape=(self._size, self._size)),
+            price,
+            csc_matrix((factors, (rows, columns)), shape=(len(totals), self._size)),
+            totals,
+            [
+                clarabel.ZeroConeT(self._equation_count + len(pinned)),
+                clarabel.NonnegativeConeT(len(above) + len(below)),
+            ],
+            settings,
+        ).solve()
+        if solution.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+            return None
+        return Solution(np.clip(solution.x, low, np.maximum(low, high)), -np.array(solution.z[: self._equation_count]))

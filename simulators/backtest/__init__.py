@@ -1,0 +1,1 @@
+"""The daemon's own decisions for a whole scenario, in one process."""

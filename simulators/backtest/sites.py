@@ -1,0 +1,103 @@
+"""One site through a backtest: what it holds, what it sees and what it remembers."""
+
+from dataclasses import dataclass, field, replace
+
+from controller.scheduling.observation import HISTORY_DAYS, Observation, SlotRecord
+from controller.scheduling.planner import close_slot
+from controller.scheduling.policies.settings import PolicySettings
+from controller.scheduling.queues import HOUR_S, BatchQueue, ClosedSlot
+from simulators.fleet import Fleet, FleetSite
+from simulators.ledger import LedgerRow
+from simulators.scenario import Scenario
+
+
+@dataclass
+class QueueTrace:
+    """One class at one site, with an entry for every slot. Amounts are server-hours."""
+
+    backlog: list[float] = field(default_factory=list)  # at the slot's end
+    virtual: list[float] = field(default_factory=list)  # the paper's H; 0 unless the policy is lyapunov
+    taken: list[float] = field(default_factory=list)
+    worst_delay_hours: list[float] = field(default_factory=list)  # of the work taken; 0 if there was none
+    mean_delay_hours: list[float] = field(default_factory=list)
+
+    def record(self, closed: ClosedSlot, start_s: float) -> None:
+        taken = closed.taken_server_hours
+        delays_hours = [(start_s - cohort.arrived_s) / HOUR_S for cohort in closed.taken]
+        waited = sum(delay * cohort.server_hours for delay, cohort in zip(delays_hours, closed.taken, strict=True))
+        self.backlog.append(closed.queue.backlog_server_hours)
+        self.virtual.append(closed.queue.virtual_server_hours)
+        self.taken.append(taken)
+        self.worst_delay_hours.append(max(delays_hours, default=0.0))
+        self.mean_delay_hours.append(waited / taken if taken else 0.0)
+
+
+class SimulatedSite:
+    def __init__(self, fleet: Fleet, site: FleetSite, scenario: Scenario, settings: PolicySettings) -> None:
+        self.spec = site.spec()
+        self.settings = settings
+        self.history: list[SlotRecord] = []
+        self.traces = {batch.name: QueueTrace() for batch in site.batch}
+        self._site, self._scenario, self._series = site, scenario, scenario.sites[site.name]
+        self._hosted = [front_end.name for front_end in fleet.front_ends if front_end.host == site.name]
+        self._queues = {batch.name: BatchQueue() for batch in site.batch}
+        self._stored_mwh, self._generator_mw = site.initial_mwh, 0.0
+
+    def observe(self, slot: int, seen: int, *, day_ahead: bool) -> Observation:
+        """The only place where a policy's knowledge comes from. `seen` is the slot whose real-time values it has."""
+        scenario, series = self._scenario, self._series
+        priced = slot if day_ahead else seen
+        ahead = slice(slot + 1, scenario.published_until(self._site, slot) if day_ahead else 0)
+        return Observation(
+            start_s=scenario.start_s(slot),
+            slot_s=scenario.slot_s,
+            buy_price=float(series.buy_price[priced]),
+            sell_price=float(series.sell_price[priced]),
+            future_buy_prices=tuple(series.buy_price[ahead].tolist()),
+            future_sell_prices=tuple(series.sell_price[ahead].tolist()),
+            renewable_mw=float(series.renewable_mw[seen]),
+            stored_mwh=self._stored_mwh if self.spec.battery else None,
+            generator_mw=self._generator_mw,
+            queues=dict(self._queues),
+            demand_servers={name: float(scenario.demand_servers[name][seen]) for name in self._hosted},
+        )
+
+    def close(self, row: LedgerRow) -> LedgerRow:
+        """Move on to the next slot. The row comes back with the work that expired."""
+        scenario, series, slot = self._scenario, self._series, row.slot
+        start_s, expired = scenario.start_s(slot), {}
+        for batch in self.spec.batch:
+            closed = close_slot(
+                self.spec,
+                self.settings,
+                batch,
+                self._queues[batch.name],
+                start_s=start_s,
+                slot_s=scenario.slot_s,
+                taken_server_hours=row.taken[batch.name] * scenario.hours,
+                arrived_server_hours=float(series.arrivals[batch.name][slot]) * scenario.hours,
+            )
+            self._queues[batch.name] = closed.queue
+            self.traces[batch.name].record(closed, start_s)
+            expired[batch.name] = closed.expired_server_hours / scenario.hours
+        self._stored_mwh, self._generator_mw = row.stored_mwh, row.generator_mw
+        self.history.append(
+            SlotRecord(
+                start_s=start_s,
+                slot_s=scenario.slot_s,
+                buy_price=float(series.buy_price[slot]),
+                sell_price=float(series.sell_price[slot]),
+                renewable_mw=float(series.renewable_mw[slot]),
+                demand_servers=sum(float(scenario.demand_servers[name][slot]) for name in self._hosted),
+                arrived_servers=sum(float(arrivals[slot]) for arrivals in series.arrivals.values()),
+            )
+        )
+        if self.history[0].start_s <= start_s - HISTORY_DAYS * 24 * HOUR_S:
+            del self.history[0]
+        return replace(row, expired=expired)
+
+    def stored_after(self, charge_mw: float, discharge_mw: float) -> float:
+        if not (battery := self.spec.battery):
+            return 0.0
+        change_mw = charge_mw * battery.charge_efficiency - discharge_mw / battery.discharge_efficiency
+        return self._stored_mwh + change_mw * self._scenario.hours

@@ -1,0 +1,70 @@
+"""`emsd-sim backtest`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from drivers.inputs.errors import InputError, suggestion
+
+
+def backtest(
+    scenario: Annotated[
+        Path, typer.Option(metavar="CSV", help="Prices, renewables, demand and batch arrivals by slot.")
+    ],
+    policy: Annotated[
+        Literal["lookahead", "lyapunov", "b1", "b2", "b3", "hindsight"] | None,
+        typer.Option(case_sensitive=False, help="Who decides. By default, the fleet file's policy."),
+    ] = None,
+    solver: Annotated[
+        Literal["central", "admg"], typer.Option(help="One solve per slot, or the daemons' negotiation.")
+    ] = "central",
+    blocks: Annotated[Literal["eleven", "site"], typer.Option(help="The negotiation's form.")] = "eleven",
+    day_ahead: Annotated[
+        str, typer.Option(metavar="SITES", help="Sites whose prices are published a day ahead, such as ny,tx.")
+    ] = "",
+    lag: Annotated[
+        bool, typer.Option("--lag", help="Decide on the previous slot's real-time values, as a live site must.")
+    ] = False,
+    slots: Annotated[int | None, typer.Option(min=1, metavar="N", help="Play only the first N slots.")] = None,
+    fleet: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="Your own fleet, in place of the reference fleet.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write the ledger and summary.")] = None,
+) -> None:
+    """Play a scenario through the daemon's scheduling code, and say what it would have cost."""
+    from rich.console import Console
+
+    from simulators.backtest.run import Options
+    from simulators.backtest.study import study
+    from simulators.backtest.tables import render
+    from simulators.fleet import load_fleet
+    from simulators.ledger import make_out_folder, write_results
+    from simulators.scenario import read_scenario
+
+    sites = load_fleet(fleet)
+    ahead = _site_names(day_ahead, [site.name for site in sites.sites])
+    played = read_scenario(scenario, sites)
+    if slots is not None:
+        if slots > len(played):
+            raise InputError(f"--slots {slots}: {scenario} has only {len(played)}")
+        played = played.window(0, slots)
+    if out:
+        make_out_folder(out)
+    options = Options(settings=sites.policy, solver=solver, blocks=blocks, day_ahead=ahead, lag=lag)
+    found = study(sites, played, options.with_policy(policy or sites.policy.name))
+    if out:
+        write_results(out, sites, played, found.result.rows, found.summary)
+    console = Console(highlight=False)
+    for part in render(found.summary):
+        console.print(part)
+    if out:
+        console.print(f"Results are in {out}", markup=False, soft_wrap=True)
+
+
+def _site_names(listed: str, known: list[str]) -> frozenset[str]:
+    names = [name.strip() for name in listed.split(",") if name.strip()]
+    for name in names:
+        if name not in known:
+            raise InputError(f"--day-ahead: the fleet has {', '.join(known)}, not '{name}'{suggestion(name, known)}")
+    return frozenset(names)
