@@ -40,7 +40,7 @@ class Room(NamedTuple):
 
 
 def repair(wanted: Flows, front_ends: Sequence[FrontEnd], rooms: Mapping[str, Room]) -> Routing:
-    """The routing nearest to hand that fits, and that forces no site to drop work if the fleet can avoid it."""
+    """A routing close to the wanted one that fits, and that forces no site to drop work if the fleet can avoid it."""
     routing = fit(wanted, front_ends, {site: room.spare_servers for site, room in rooms.items()})
     if any(routing.unserved.values()):
         return fit(wanted, front_ends, {site: room.most_servers for site, room in rooms.items()})
@@ -48,15 +48,21 @@ def repair(wanted: Flows, front_ends: Sequence[FrontEnd], rooms: Mapping[str, Ro
 
 
 def fit(wanted: Flows, front_ends: Sequence[FrontEnd], capacity: Mapping[str, float]) -> Routing:
-    """Cut each overbooked site back evenly, then place what is missing on the nearest sites with room.
+    """Cut each overbooked site back evenly, and place the rest on sites with room: those in use, then the nearest.
 
     Demand stays unserved only if no routing at all could serve it. Barred sites, and those without a capacity, get
     nothing.
     """
     flows: Flows = {}
     for front_end in front_ends:
-        nearest_first = sorted((cost, site) for site, cost in front_end.latency_cost.items() if site in capacity)
-        row = {site: max(wanted.get(front_end.name, {}).get(site, 0.0), 0.0) for _, site in nearest_first}
+        wish = wanted.get(front_end.name, {})
+        # A site that the front end does not use may be dear, so those that it uses most are tried first.
+        choices = sorted(
+            (-max(wish.get(site, 0.0), 0.0), cost, site)
+            for site, cost in front_end.latency_cost.items()
+            if site in capacity
+        )
+        row = {site: abs(servers) for servers, _, site in choices}
         if (total := fsum(row.values())) > front_end.demand_servers:
             row = {site: servers / total * front_end.demand_servers for site, servers in row.items()}
         flows[front_end.name] = row

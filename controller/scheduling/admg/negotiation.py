@@ -10,10 +10,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from controller.scheduling.admg.agreement import Agreement, Offer, Progress
+from controller.scheduling.admg.agreement import ElevenAgreement, Offer, Progress, SiteAgreement
 from controller.scheduling.admg.eleven import ElevenBlocks
+from controller.scheduling.admg.site_curve import SiteCurve
 from controller.scheduling.admg.table import Table
-from controller.scheduling.admg.whole_site import WholeSite
 from controller.scheduling.problem import FrontEnd, SiteProblem, Terms
 from controller.scheduling.routing import Room, Routing
 
@@ -36,9 +36,9 @@ class Negotiator:
         blocks: Blocks = "eleven",
         rho: float | None = None,
     ) -> None:
-        self._agreement = Agreement(Table(members, front_ends), rho)
-        self._site = _Site(problem, self._agreement, blocks)
-        self._offer = self._site.answer()
+        self._agreement = _agreement(members, front_ends, blocks, rho)
+        self._answer = _seat(problem, self._agreement)
+        self._offer = self._answer()
 
     @property
     def converged(self) -> bool:
@@ -65,7 +65,7 @@ class Negotiator:
         """
         self._agreement.advance(offers)
         if not self.converged:
-            self._offer = self._site.answer()
+            self._offer = self._answer()
 
     def routing(self) -> Routing:
         """The last complete round's routing, repaired to fit. There is one even before the first round."""
@@ -89,36 +89,51 @@ def negotiate(
     trace: Callable[[Progress, Routing], None] | None = None,
 ) -> Outcome:
     """What a fleet of `Negotiator`s would reach, with their common part done once. `trace` sees every round."""
-    agreement = Agreement(Table([Terms.of(problem) for problem in problems], front_ends), rho)
-    sites = {problem.name: _Site(problem, agreement, blocks) for problem in problems}
+    agreement = _agreement([Terms.of(problem) for problem in problems], front_ends, blocks, rho)
+    answers = {problem.name: _seat(problem, agreement) for problem in problems}
     while not agreement.converged and agreement.progress.rounds < max_rounds:
-        agreement.advance({name: site.answer() for name, site in sites.items()})
+        agreement.advance({name: answer() for name, answer in answers.items()})
         if trace:
             trace(agreement.progress, agreement.routing())
     return Outcome(agreement.routing(), agreement.progress.rounds, agreement.converged)
 
 
-class _Site:
-    """The private part of a round: one site's answer to the routing on the table."""
+def _agreement(
+    members: Sequence[Terms], front_ends: Sequence[FrontEnd], blocks: Blocks, rho: float | None
+) -> ElevenAgreement | SiteAgreement:
+    return (ElevenAgreement if blocks == "eleven" else SiteAgreement)(Table(members, front_ends), rho)
 
-    def __init__(self, problem: SiteProblem, agreement: Agreement, blocks: Blocks) -> None:
-        table = agreement.table
-        self._agreement = agreement
-        self._index = table.names.index(problem.name)
-        self._reaching = table.reaching(problem.name)
-        if (held_servers := problem.servers - table.members[self._index].servers) > 0:
-            idle_mw = problem.idle_mw + held_servers * problem.mw_per_server
-            problem = replace(problem, servers=table.members[self._index].servers, idle_mw=idle_mw)
-        self._room = Room.of(problem)
-        admitted = [agreement.opening_split[self._index][front_end] for front_end in self._reaching]
-        form = ElevenBlocks if blocks == "eleven" else WholeSite
-        self._blocks = form(problem, table.mw_per_server, admitted, agreement.opening_prices[self._index])
 
-    def answer(self) -> Offer:
-        agreement = self._agreement
-        routed = agreement.routed[self._index]
-        primal_mw, dual_price = self._blocks.step([routed[index] for index in self._reaching], agreement.routed_rho)
-        asks = [0.0] * len(routed)
-        for index, ask in zip(self._reaching, self._blocks.asks(agreement.rho), strict=True):
-            asks[index] = ask
-        return Offer(tuple(asks), primal_mw, dual_price, *self._room)
+def _seat(problem: SiteProblem, agreement: ElevenAgreement | SiteAgreement) -> Callable[[], Offer]:
+    """The private part of the rounds: each call gives the site's answer to the open one."""
+    table = agreement.table
+    seat = table.names.index(problem.name)
+    reaching = table.reaching(problem.name)
+    if (held_servers := problem.servers - table.members[seat].servers) > 0:
+        idle_mw = problem.idle_mw + held_servers * problem.mw_per_server
+        problem = replace(problem, servers=table.members[seat].servers, idle_mw=idle_mw)
+    room, curve = Room.of(problem), SiteCurve(problem, table.mw_per_server)
+
+    def open_to_site(row: list[float]) -> list[float]:
+        return [row[index] for index in reaching]
+
+    def offer(asks: list[float], primal_mw: float = 0.0, dual_price: float = 0.0, price_at_stake: float = 0.0) -> Offer:
+        row = [0.0] * len(table.front_ends)
+        for index, ask in zip(reaching, asks, strict=True):
+            row[index] = ask
+        return Offer(tuple(row), primal_mw, dual_price, price_at_stake, *room)
+
+    if isinstance(agreement, SiteAgreement):
+        return lambda: offer(curve.asks(open_to_site(agreement.pulls(seat)), agreement.penalty.rho))
+
+    admitted = open_to_site(agreement.opening_split[seat])
+    blocks = ElevenBlocks(problem, table.mw_per_server, admitted, agreement.opening_prices[seat])
+
+    def answer() -> Offer:
+        routed = open_to_site(agreement.routed[seat])
+        primal_mw, dual_price = blocks.step(routed, agreement.round_rho)
+        # The repair may pass on another site's error, so the fleet's last residual counts too.
+        price_at_stake = curve.price_at_stake(sum(routed), max(primal_mw, agreement.primal_mw))
+        return offer(blocks.asks(agreement.penalty.rho), primal_mw, dual_price, price_at_stake)
+
+    return answer

@@ -10,6 +10,7 @@ from controller.scheduling.problem import FrontEnd, Terms, unserved_demand_price
 from controller.scheduling.routing import Flows
 
 LOWEST_PRICE_LEVEL = 20.0
+SERVER_WEIGHT = 1.7  # weighs the equations in servers above the power balance, which saves a sixth of the rounds
 
 Matrix = list[list[float]]  # by site, then by front end
 
@@ -26,13 +27,14 @@ class Table:
         if len({front_end.name for front_end in front_ends}) < len(front_ends):
             raise ValueError("a front end is listed twice")
 
-        self.mw_per_server = fsum(site.mw_per_server for site in members) / len(members)
+        self.mw_per_server = SERVER_WEIGHT * fsum(site.mw_per_server for site in members) / len(members)
         self._demands_mw = [front_end.demand_servers * self.mw_per_server for front_end in self.front_ends]
         self.demand_mw = fsum(self._demands_mw)
         capacity_mw = fsum(site.servers for site in members) * self.mw_per_server
         self.size_mw = max(capacity_mw, self.demand_mw) / len(members) or self.mw_per_server
         # The median, because a spike at one site says little about the price at which the fleet clears.
         self.price_level = max(sorted(abs(site.price) for site in members)[len(members) // 2], LOWEST_PRICE_LEVEL)
+        self.price_level /= SERVER_WEIGHT
         self._unserved_price = unserved_demand_price(members) / self.mw_per_server
         self._latency_prices = [
             [

@@ -1,58 +1,63 @@
-"""A site's ten blocks as one, solved exactly. Servers are in their MW equivalent and prices are per MWh."""
+"""All that a site's part of the slot problem comes to: the interactive load that it wants at each price.
 
-from collections.abc import Sequence
+Servers are in their MW equivalent and prices are per MWh.
+"""
+
+from bisect import bisect_left
 from itertools import pairwise
-from math import dist, inf
+from math import inf
 
 from controller.scheduling.problem import SiteProblem
+from controller.scheduling.routing import Room
 from controller.scheduling.supply import Source, batch_work, least_supply_mw, sources
 
-Corner = tuple[float, float]  # a price, and the interactive load that the site wants at it
+ROUNDING = 1e-9
 
 
-class WholeSite:
-    def __init__(self, problem: SiteProblem, mw_per_server: float, admitted: Sequence[float], price: float) -> None:
-        """Starts from a guess at the load that it admits from each front end, and at that load's price."""
+class SiteCurve:
+    def __init__(self, problem: SiteProblem, mw_per_server: float) -> None:
         draw = problem.mw_per_server / mw_per_server
-        self._curve = [(corner * draw, load_mw / draw) for corner, load_mw in _supply_curve(problem)]
-        self._admitted = list(admitted)  # a
-        self._routing_duals = [price] * len(admitted)  # χ
+        self._corners = [(price * draw, load_mw / draw) for price, load_mw in _corners(problem)]
+        self._loads = [load for _, load in self._corners]
+        self._most = Room.of(problem).most_servers * mw_per_server
 
-    def asks(self, rho: float) -> list[float]:
-        return [admitted - dual / rho for admitted, dual in zip(self._admitted, self._routing_duals, strict=True)]
-
-    def step(self, routed: Sequence[float], rho: float) -> tuple[float, float]:
-        """Returns the primal and dual residuals."""
-        pulls = [mw + dual / rho for mw, dual in zip(routed, self._routing_duals, strict=True)]
-        level = self._level(pulls, rho)
-        before, self._admitted = self._admitted, [max(pull - level, 0.0) for pull in pulls]
-        self._routing_duals = [rho * min(pull, level) for pull in pulls]
-        return dist(routed, self._admitted), rho * dist(before, self._admitted)
-
-    def _level(self, pulls: list[float], rho: float) -> float:
-        """The price, over ρ, at which the site wants as much load as the pulls exceed it by."""
+    def asks(self, pulls: list[float], rho: float) -> list[float]:
+        """The site's ten blocks as one exact step: a − χ/ρ for the pulls d + χ/ρ."""
         level, total = -inf, 0.0
         for count, pull in enumerate(sorted(pulls, reverse=True), 1):
             if pull <= level:
                 break
             total += pull
             level = self._crossing(total, count / rho) / rho
-        return level
+        return [2 * max(pull - level, 0.0) - pull for pull in pulls]
+
+    def price_at_stake(self, load: float, error: float) -> float:
+        """The most that a MW of error near this load can cost: much in a price spike, or beside an import limit."""
+        return max(self._price(load + error), -self._price(load - error), 0.0)
+
+    def _price(self, load: float) -> float:
+        """Taken just inside the loads that the repair allows."""
+        load = min(max(load, ROUNDING * self._most), (1 - ROUNDING) * self._most)
+        index = min(bisect_left(self._loads, load), len(self._loads) - 1)
+        if index == 0 or self._loads[index] <= load:
+            return self._corners[index][0]
+        (low_price, low), (price, high) = self._corners[index - 1 : index + 1]
+        return low_price + (price - low_price) * (load - low) / (high - low)
 
     def _crossing(self, total: float, slope: float) -> float:
         """The price at which the curve meets the falling line `total − slope × price`."""
-        low_price, load = self._curve[0]
+        low_price, load = self._corners[0]
         low_excess = load + slope * low_price - total
         if low_excess >= 0:
             return low_price
-        for price, load in self._curve:
+        for price, load in self._corners:
             if (excess := load + slope * price - total) >= 0:
                 return price + (low_price - price) * excess / (excess - low_excess)
             low_price, low_excess = price, excess
         return (total - load) / slope
 
 
-def _supply_curve(problem: SiteProblem) -> list[Corner]:
+def _corners(problem: SiteProblem) -> list[tuple[float, float]]:
     """The interactive load in MW that the site wants as its price rises: straight between corners, flat at the end."""
     capacity_mw = problem.servers * problem.mw_per_server
     devices = [source for source in sources(problem) if source.mw > 0]
