@@ -11,7 +11,7 @@ _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)
 _THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # hashable, as a type in a union must be
 class Dimension:
     """A kind of quantity. Calling it turns text into a number in the unit whose factor is 1."""
 
