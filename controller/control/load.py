@@ -1,0 +1,48 @@
+"""The site's load, from the balance at the grid meter.
+
+A meter that lags still shows the flow from before our last move. Adding it to today's supply would count that move
+as a change of load, and correcting for it again and again is hunting. But the meter must match some recent supply,
+so the load lies in a range. The estimate moves only as far as it must to stay in that range.
+"""
+
+from dataclasses import replace
+
+from controller.control.sharing import Span
+from controller.control.snapshot import Snapshot
+from controller.control.state import LoadEstimate
+from controller.control.units import Units, total_mw
+
+
+def estimate_load(
+    previous: LoadEstimate, units: Units, snapshot: Snapshot, *, cut_off: bool, formed: bool
+) -> LoadEstimate:
+    """The load net of any device whose power is unknown. A site that is cut off may have a grid formed for it."""
+    measured = [unit for unit in units.sources if unit.power_mw is not None]
+    sources = frozenset(unit.name for unit in measured)
+    supply_mw = sum(unit.power_mw or 0.0 for unit in measured)
+    estimate = LoadEstimate(load_mw=total_mw(units.load_meters), sources=sources, supply_mw=supply_mw)
+    if cut_off:
+        if estimate.load_mw is not None:
+            return estimate
+        # With nothing forming the grid the supply can fall short of the load, and then it says little about it.
+        return replace(estimate, load_mw=supply_mw if formed else max(supply_mw, previous.load_mw or 0.0))
+
+    lag_s = max((meter.settings.lag_s for meter in units.grid_meters), default=0.0)
+    age_s = max((unit.age_s for unit in (*units.grid_meters, *measured) if unit.reading), default=0.0)
+    # The meter's instant falls between two cycles, so the earlier of them counts too.
+    oldest_s = snapshot.monotonic_s - age_s - lag_s - min(lag_s, snapshot.cycle_s)
+    recent = [entry for entry in previous.recent if entry[0] >= oldest_s and sources == previous.sources]
+    estimate = replace(estimate, recent=(*recent, (snapshot.monotonic_s, supply_mw)))
+    if (grid_mw := total_mw(units.grid_meters)) is None:
+        return estimate
+    totals = [total for _, total in estimate.recent]
+    possible = Span(grid_mw + min(totals), grid_mw + max(totals))
+    guess_mw = grid_mw + supply_mw if previous.load_mw is None else previous.load_mw
+    return replace(estimate, load_mw=possible.clamp(guess_mw))
+
+
+def expect_supply(estimate: LoadEstimate, change_mw: float, monotonic_s: float) -> LoadEstimate:
+    """Note a change of setpoints, which a quick meter can show before a slow device reports it."""
+    if estimate.supply_mw is None or not change_mw:
+        return estimate
+    return replace(estimate, recent=(*estimate.recent, (monotonic_s, estimate.supply_mw + change_mw)))

@@ -1,0 +1,117 @@
+"""One generator's way from rest to load and back. Each step waits for its feedback, not for an assumed delay."""
+
+from dataclasses import dataclass, replace
+
+from controller.control.generators import engine, takes_load_setpoint, within_min_run, year_of
+from controller.control.snapshot import GridState
+from controller.control.state import GeneratorRecord, Phase
+from controller.control.units import Generator
+from drivers.devices import EngineState, Run
+
+COUNT_EVERY_S = 60.0  # the run time is stored no more often than this
+LONGEST_UNSEEN_RUN_S = 24 * 3600.0  # a longer gap in the record is taken for a step of the clock
+
+
+@dataclass(frozen=True, kw_only=True)
+class Call:
+    """What the site asks of a generator."""
+
+    to_run: bool
+    to_load: bool  # not yet, when it is only getting ready for the next slot
+    to_stop_now: bool  # a limit outranks its minimum run time
+    islanded: bool
+    grid: GridState
+
+
+def count_hours(record: GeneratorRecord, generator: Generator, now_s: float) -> GeneratorRecord:
+    """Every run counts, whoever started it."""
+    if generator.reading is None:
+        return record
+    turning = engine(generator) in (EngineState.RUNNING, EngineState.COOLING)
+    if record.counted_until_s is None:
+        return replace(record, counted_until_s=now_s) if turning else record
+    run_s = min(now_s - record.counted_until_s, LONGEST_UNSEEN_RUN_S)
+    if turning and run_s < COUNT_EVERY_S:
+        return record
+    year = year_of(now_s)
+    # Found stopped after a gap, it most likely stopped when the gap began.
+    counted_s = record.run_s_by_year.get(year, 0.0) + (run_s if turning else min(run_s, 2 * COUNT_EVERY_S))
+    record = replace(record, run_s_by_year=record.run_s_by_year | {year: counted_s})
+    return replace(record, counted_until_s=now_s) if turning else replace(record, counted_until_s=None, stopped_s=now_s)
+
+
+def advance(record: GeneratorRecord, generator: Generator, call: Call, now_s: float) -> GeneratorRecord:
+    if generator.held_by_operator:
+        return replace(record, phase=Phase.IDLE, failed_starts=0)
+    if generator.reading is None:
+        return record  # without feedback there is no next step
+    if record.phase is not Phase.IDLE and _lost(record, generator, now_s):
+        # After a restart or a silence the request was withdrawn, so a standing engine has done nothing wrong.
+        failed = isinstance(generator.last_command, Run) and record.phase is not Phase.COOLING
+        return replace(record, phase=Phase.IDLE, stopped_s=now_s, failed_starts=record.failed_starts + failed)
+    if _runs_by_itself(record, generator, now_s):
+        record = replace(record, failed_starts=0)
+    for _ in Phase:  # steps that take no time pass within one cycle
+        if (phase := _next_phase(record, generator, call, now_s)) is record.phase:
+            break
+        record = _enter(record, phase, now_s)
+    return record
+
+
+def _runs_by_itself(record: GeneratorRecord, generator: Generator, now_s: float) -> bool:
+    # An engine that comes up just after we gave up on it has not proved anything.
+    long_since = record.stopped_s is None or now_s - record.stopped_s > generator.settings.start_timeout_s
+    return record.phase is Phase.IDLE and engine(generator) is EngineState.RUNNING and long_since
+
+
+def _lost(record: GeneratorRecord, generator: Generator, now_s: float) -> bool:
+    """Whether the start has failed, or the engine has stopped without being told to."""
+    assert generator.reading
+    running = engine(generator) is EngineState.RUNNING
+    if record.phase is Phase.STARTING:
+        late = now_s - generator.age_s - record.phase_since_s >= generator.settings.start_timeout_s
+        return not running and (late or bool(generator.reading.faulted))
+    # Without a reported state, an engine with no load looks the same as one that stands.
+    return not running and (generator.reading.engine is not None or not takes_load_setpoint(generator))
+
+
+def _next_phase(record: GeneratorRecord, generator: Generator, call: Call, now_s: float) -> Phase:
+    settings, in_phase_s = generator.settings, now_s - record.phase_since_s
+    must_stay = call.grid is not GridState.UP or (within_min_run(generator, record, now_s) and not call.to_stop_now)
+    stays = call.to_run or must_stay
+    warm = call.islanded or now_s - record.started_s >= settings.warm_up_s
+    match record.phase:
+        case Phase.IDLE if call.to_run:
+            return Phase.STARTING
+        case Phase.STARTING if engine(generator) is EngineState.RUNNING:
+            return Phase.WARMING
+        case Phase.STARTING if not stays:
+            return Phase.IDLE
+        case Phase.WARMING if not stays:
+            return Phase.COOLING
+        case Phase.WARMING if warm and (call.to_load or not call.to_run):
+            return Phase.LOADED
+        case Phase.LOADED if not stays:
+            return Phase.UNLOADING
+        case Phase.UNLOADING | Phase.COOLING if call.to_load:
+            return Phase.LOADED if warm else Phase.WARMING
+        case Phase.UNLOADING if _unloaded(generator):
+            return Phase.COOLING
+        case Phase.COOLING if not stays and (in_phase_s >= settings.cool_down_s or not takes_load_setpoint(generator)):
+            return Phase.IDLE
+    return record.phase
+
+
+def _unloaded(generator: Generator) -> bool:
+    """One with no load setpoint is unloaded and cooled by its own controller, once the request is withdrawn."""
+    return generator.last_setpoint_mw == 0 or not takes_load_setpoint(generator)
+
+
+def _enter(record: GeneratorRecord, phase: Phase, now_s: float) -> GeneratorRecord:
+    if phase is Phase.WARMING and record.phase is Phase.STARTING:
+        record = replace(record, started_s=now_s)
+    elif phase is Phase.UNLOADING:
+        record = replace(record, failed_starts=0)  # not sooner, or a stalling engine would be tried for ever
+    elif phase is Phase.IDLE:
+        record = replace(record, stopped_s=now_s)
+    return replace(record, phase=phase, phase_since_s=now_s)

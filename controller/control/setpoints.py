@@ -1,0 +1,157 @@
+"""The powers for this cycle: a wish from the plan or the island rules, balanced within the limits and shared out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from controller.control.balance import Bounds, Powers, balance
+from controller.control.batteries import power_span, ramp_span, refill_mw, share_power
+from controller.control.commitment import planned_mw
+from controller.control.generators import load_span, share_load, takes_load_setpoint
+from controller.control.inverters import headroom_mw, output_mw, share_limit
+from controller.control.sharing import Span, total_span
+from controller.control.situation import Situation, can_form_grid
+from controller.control.snapshot import WATTS_PER_MW, GridState, Mode
+from controller.control.state import Phase
+from controller.control.units import Battery, Generator, Inverter, Source
+from drivers.devices import Command, Run, SetPower
+
+FORMING_MARGIN = 0.05  # of its rating: the room that a grid-forming device is left on either side, to regulate
+UNBOUNDED = Span(-math.inf, math.inf)
+
+Former = TypeVar("Former", Battery, Generator)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setpoints:
+    commands: dict[str, Command]  # only for the devices that get a setpoint
+    supply_change_mw: float  # what the site's supply is expected to do
+    beyond_limits_mw: float  # positive if the site is still short, negative if it still has too much
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Steered:
+    """The devices that get a setpoint, and the load that is left for them and the slack."""
+
+    inverters: Sequence[Inverter]
+    batteries: Sequence[Battery]
+    generators: Sequence[Generator]
+    load_mw: float
+
+    @property
+    def units(self) -> Sequence[Source]:
+        return (*self.inverters, *self.batteries, *self.generators)
+
+
+def find_setpoints(situation: Situation) -> Setpoints:
+    cycle_s, islanded = situation.snapshot.cycle_s, situation.islanded
+    steered = _steered(situation)
+    spans = [load_span(unit, situation.records[unit.name].phase, cycle_s) for unit in steered.generators]
+    hard_slack, slack = _slack(situation)
+    bounds = Bounds(
+        slack=slack,
+        renewable=Span(0.0, sum(output_mw(inverter) for inverter in steered.inverters)),
+        battery=total_span(power_span(battery, cycle_s, islanded=islanded) for battery in steered.batteries),
+        generator=total_span(spans),
+        generator_min_load_mw=sum(
+            span.clamp(unit.settings.min_load_mw) for unit, span in zip(steered.generators, spans, strict=True)
+        ),
+    )
+    wish = _island_wish(situation, steered, bounds) if islanded else _planned_wish(situation, steered)
+    powers, limit_mw = balance(steered.load_mw, wish, bounds, headroom_mw(steered.inverters))
+    slack_mw = steered.load_mw - powers.total_mw
+
+    commands = share_limit(limit_mw, steered.inverters)
+    battery_powers = share_power(powers.battery_mw, steered.batteries, cycle_s, islanded=islanded)
+    for battery, power_mw in zip(steered.batteries, battery_powers, strict=True):
+        commands[battery.name] = SetPower(round(power_mw * WATTS_PER_MW, 3) + 0.0)
+    for generator, load_mw in zip(
+        steered.generators, share_load(powers.generator_mw, steered.generators, spans), strict=True
+    ):
+        commands[generator.name] = Run(round(load_mw * WATTS_PER_MW, 3))
+    measured_mw = sum(unit.power_mw or 0.0 for unit in steered.units)
+    return Setpoints(
+        commands=commands,
+        supply_change_mw=powers.total_mw - measured_mw,
+        beyond_limits_mw=slack_mw - hard_slack.clamp(slack_mw),
+    )
+
+
+def _steered(situation: Situation) -> _Steered:
+    units, safe = situation.units, situation.mode is Mode.SAFE
+    inverters = [unit for unit in units.inverters if unit.in_service and not safe]
+    batteries = [unit for unit in units.batteries if unit.in_service and not safe and not situation.forms_grid(unit)]
+    generators = [
+        unit
+        for unit in units.generators
+        if unit.commandable
+        and unit.reading
+        and takes_load_setpoint(unit)
+        and not situation.forms_grid(unit)
+        and situation.records[unit.name].phase in (Phase.LOADED, Phase.UNLOADING)
+    ]
+    names = {unit.name for group in (inverters, batteries, generators) for unit in group}
+    others = [unit for unit in units.sources if unit.name not in names and not situation.forms_grid(unit)]
+    load_mw = (situation.load_mw or 0.0) - sum(unit.power_mw or 0.0 for unit in others)
+    return _Steered(inverters=inverters, batteries=batteries, generators=generators, load_mw=load_mw)
+
+
+def _slack(situation: Situation) -> tuple[Span, Span]:
+    """What the slack can take up, and what it is asked to."""
+    grid = situation.equipment.grid
+    if not situation.cut_off:
+        span = Span(-grid.export_limit_mw, grid.import_limit_mw) if situation.load_mw is not None else UNBOUNDED
+        return span, span
+    hard, asked = [], []
+    for generator in _formers(situation, situation.units.generators):
+        rating_mw = generator.settings.rating_mw
+        hard.append(Span(0.0, rating_mw))
+        asked.append(_inset(hard[-1], rating_mw).narrowed_to(Span(generator.settings.min_load_mw, rating_mw)))
+    for battery in _formers(situation, situation.units.batteries):
+        hard.append(power_span(battery, situation.snapshot.cycle_s, islanded=True))
+        asked.append(_inset(hard[-1], battery.settings.rating_mw))
+    if situation.grid is GridState.UP:  # the site may be connected again, and then the grid is the slack
+        return total_span(hard), total_span(asked).narrowed_to(Span(-grid.export_limit_mw, math.inf))
+    return total_span(hard), total_span(asked)
+
+
+def _formers(situation: Situation, units: Sequence[Former]) -> list[Former]:
+    fit = can_form_grid(situation.units)
+    return [unit for unit in units if situation.forms_grid(unit) and unit.name in fit]
+
+
+def _inset(span: Span, rating_mw: float) -> Span:
+    margin_mw = min(FORMING_MARGIN * rating_mw, (span.high - span.low) / 2)
+    return Span(span.low + margin_mw, span.high - margin_mw)
+
+
+def _planned_wish(situation: Situation, steered: _Steered) -> Powers:
+    if (plan := situation.plan) is None:
+        return Powers(renewable_mw=0.0, battery_mw=0.0, generator_mw=0.0)
+    dispatch, units, cycle_s = plan.dispatch, situation.units, situation.snapshot.cycle_s
+    free_sun_mw = sum(output_mw(unit) for unit in units.inverters if not unit.in_service)
+    needed_mw, for_price_mw = planned_mw(situation, plan)
+    allowed_mw = sum(unit.settings.rating_mw for unit in units.generators if unit.settings.run_for_price)
+    unsteered_mw = sum(
+        unit.power_mw or 0.0
+        for unit in units.generators
+        if not takes_load_setpoint(unit) and situation.records[unit.name].phase is not Phase.IDLE
+    )
+    ramp = total_span(ramp_span(battery, cycle_s) for battery in steered.batteries)
+    return Powers(
+        renewable_mw=dispatch.renewable_mw - free_sun_mw if plan.curtailed else math.inf,
+        battery_mw=ramp.clamp(dispatch.discharge_mw - dispatch.charge_mw),
+        generator_mw=max(needed_mw, min(for_price_mw, allowed_mw)) - unsteered_mw,
+    )
+
+
+def _island_wish(situation: Situation, steered: _Steered, bounds: Bounds) -> Powers:
+    """The sun first, then the generators in equal shares of their ratings. Batteries only refill their reserve."""
+    forming_batteries = _formers(situation, situation.units.batteries)
+    refill = sum(refill_mw(battery) for battery in steered.batteries)
+    need_mw = steered.load_mw - bounds.renewable.high + refill + sum(refill_mw(unit) for unit in forming_batteries)
+    steered_mw = sum(unit.settings.rating_mw for unit in steered.generators)
+    forming_mw = sum(unit.settings.rating_mw for unit in _formers(situation, situation.units.generators))
+    generator_mw = need_mw * steered_mw / (steered_mw + forming_mw) if steered_mw else 0.0
+    return Powers(renewable_mw=math.inf, battery_mw=-refill, generator_mw=generator_mw)

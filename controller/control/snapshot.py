@@ -1,0 +1,59 @@
+"""What a cycle is given, and what it returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum, auto
+
+from controller.alarms import Alarm
+from drivers.devices import Capabilities, Command, Sample
+
+WATTS_PER_MW = 1e6
+SECONDS_PER_HOUR = 3600.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Snapshot:
+    """The inputs of one cycle, frozen at its start."""
+
+    now_s: float
+    monotonic_s: float
+    cycle_s: float  # the configured period: how long this cycle's setpoints will stand
+    samples: Mapping[str, Sample]  # the latest of each device, however old
+    capabilities: Mapping[str, Capabilities]
+    locked_out: frozenset[str] = frozenset()
+    observing: bool = False  # the commands will not be written
+
+
+class GridState(StrEnum):
+    UP = auto()
+    DOWN = auto()
+    UNKNOWN = auto()
+
+
+class Mode(StrEnum):
+    PLAN = auto()
+    SAFE = auto()
+    ISLAND = auto()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flows:
+    """Measured power. A sum is None if the site has no such device, or if one of them has no usable reading."""
+
+    grid_mw: float | None
+    renewable_mw: float | None
+    battery_mw: float | None
+    generator_mw: float | None
+    load_mw: float | None  # from the load meters, or else from the balance
+    available_mw: float | None  # an estimate of what the inverters that answer could give if not curtailed
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision:
+    commands: Mapping[str, Command]  # a device that is not listed must not be touched
+    alarms: tuple[Alarm, ...]
+    mode: Mode
+    grid: GridState
+    hold_batch: bool
+    flows: Flows
+    usable: frozenset[str]  # the devices whose reading is fresh and plausible

@@ -1,0 +1,76 @@
+"""Evidence gathered over several cycles: a device that does not follow its setpoint, and a reading that is stuck."""
+
+from dataclasses import replace
+
+from controller.control.settings import BatterySettings, InverterSettings
+from controller.control.snapshot import SECONDS_PER_HOUR, WATTS_PER_MW, GridState, Snapshot
+from controller.control.state import ControlState, Watch
+from controller.control.units import Meter, Source, Units
+from drivers.devices import BatteryReading, Reading
+
+FOLLOW_TOLERANCE = 0.05  # of the rating
+STUCK_CHANGE = 0.03  # of full scale: well above the resolution of any reading
+
+
+def watch_devices(state: ControlState, units: Units, snapshot: Snapshot, grid: GridState) -> dict[str, Watch]:
+    elapsed_s = 0.0 if state.monotonic_s is None else snapshot.monotonic_s - state.monotonic_s
+    watches = {unit.name: _following(state.watches.get(unit.name, Watch()), unit, snapshot) for unit in units.sources}
+    for battery in units.batteries:
+        if sample := snapshot.samples.get(battery.name):
+            moved = _charge_moved(battery.settings, sample.reading, elapsed_s) if battery.reading else 0.0
+            watches[battery.name] = _stuck(watches[battery.name], sample.reading, moved, snapshot)
+    # One meter of several may rightly stand still, and in an island any does.
+    if len(units.grid_meters) == 1 and grid is not GridState.DOWN:
+        meter = units.grid_meters[0]
+        if sample := snapshot.samples.get(meter.name):
+            moved = _supply_moved(state, units, meter)
+            watches[meter.name] = _stuck(state.watches.get(meter.name, Watch()), sample.reading, moved, snapshot)
+    return watches
+
+
+def _following(watch: Watch, unit: Source, snapshot: Snapshot) -> Watch:
+    """Only measured power shows that a setpoint took effect: some devices acknowledge a write and discard it."""
+    now_s = snapshot.monotonic_s
+    if watch.benched_until_s is not None:
+        forgiven = now_s >= watch.benched_until_s or unit.held_by_operator
+        return replace(watch, benched_until_s=None) if forgiven else watch
+    if not _misses_setpoint(unit):
+        return replace(watch, missing_since_s=None)
+    if watch.missing_since_s is None:
+        return replace(watch, missing_since_s=now_s)
+    if now_s - unit.age_s - watch.missing_since_s < unit.settings.follow_timeout_s:
+        return watch
+    return replace(watch, missing_since_s=None, benched_until_s=now_s + unit.settings.retry_after_s)
+
+
+def _misses_setpoint(unit: Source) -> bool:
+    setpoint_mw, power_mw = unit.last_setpoint_mw, unit.power_mw
+    if setpoint_mw is None or power_mw is None or not unit.in_service:
+        return False
+    error_mw = power_mw - setpoint_mw
+    is_limit = isinstance(unit.settings, InverterSettings)
+    return (error_mw if is_limit else abs(error_mw)) > FOLLOW_TOLERANCE * unit.settings.rating_mw
+
+
+def _stuck(watch: Watch, reading: Reading, moved: float, snapshot: Snapshot) -> Watch:
+    if reading != watch.unchanged:
+        return replace(watch, unchanged=reading, expected_change=0.0, overdue_since_s=None)
+    watch = replace(watch, expected_change=watch.expected_change + moved)
+    if watch.overdue_since_s is None and abs(watch.expected_change) > STUCK_CHANGE:
+        return replace(watch, overdue_since_s=snapshot.monotonic_s)
+    return watch
+
+
+def _charge_moved(settings: BatterySettings, reading: Reading, elapsed_s: float) -> float:
+    assert isinstance(reading, BatteryReading)
+    return (reading.power_w or 0.0) / WATTS_PER_MW * elapsed_s / SECONDS_PER_HOUR / settings.capacity_mwh
+
+
+def _supply_moved(state: ControlState, units: Units, meter: Meter) -> float:
+    """A meter that stays the same to the last digit while the supply moves would drive the supply to its limit."""
+    measured = [unit for unit in units.sources if unit.power_mw is not None]
+    comparable = measured and {unit.name for unit in measured} == state.load.sources
+    if meter.reading is None or state.load.supply_mw is None or not comparable:
+        return 0.0
+    change_mw = sum(unit.power_mw or 0.0 for unit in measured) - state.load.supply_mw
+    return change_mw / sum(unit.settings.rating_mw for unit in measured)

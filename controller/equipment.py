@@ -1,0 +1,26 @@
+"""From a site's equipment to the bus that reaches it."""
+
+from collections.abc import Callable
+
+from controller.control.settings import BatterySettings, Equipment, GeneratorSettings, InverterSettings, SiteDevice
+from controller.control.snapshot import WATTS_PER_MW
+from drivers.bus import DeviceBus
+from drivers.devices import Kind
+from drivers.settings import DeviceSpec
+
+
+def open_bus(equipment: Equipment, monotonic: Callable[[], float], read_only: bool) -> DeviceBus:
+    """Connects to nothing yet. Raises InputError for a bad profile."""
+    return DeviceBus(device_specs(equipment), monotonic, read_only)
+
+
+def device_specs(equipment: Equipment) -> list[DeviceSpec]:
+    return [_spec(kind, device) for kind, device in equipment.devices()]
+
+
+def _spec(kind: Kind, device: SiteDevice) -> DeviceSpec:
+    if isinstance(device, InverterSettings) and device.fallback_limit_mw is not None:
+        return DeviceSpec(device, kind, device.rating_mw * WATTS_PER_MW, device.fallback_limit_mw / device.rating_mw)
+    if isinstance(device, InverterSettings | BatterySettings | GeneratorSettings):
+        return DeviceSpec(device, kind, device.rating_mw * WATTS_PER_MW)
+    return DeviceSpec(device, kind)

@@ -1,0 +1,133 @@
+"""A site's plant behind its Modbus servers."""
+
+import threading
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from typing import Self
+
+from controller.clock import Clock
+from controller.control.settings import Equipment
+from controller.equipment import device_specs
+from drivers.bus import DeviceBus
+from drivers.devices import Command, Kind, Reading
+from drivers.inputs.errors import InputError, suggestion
+from simulators.devices.faults import Fault
+from simulators.devices.server import DeviceServer
+from simulators.plant.physics import IDEAL, Microgrid, Traits
+
+REAL_TIME_STEP_S = 0.02
+
+
+class Plant:
+    """Serves the equipment between `start` and `close`, or as a context manager. Any thread may call it.
+
+    The physics keeps to the clock. In lock-step, call `advance` after moving the clock; otherwise call
+    `run_in_real_time` once. Look at the plant, or change it, through `physics`:
+
+        with Plant(equipment, clock) as plant:
+            bus = open_bus(plant.equipment, clock.monotonic, read_only=False)
+            with plant.physics() as site:
+                site.load_mw = 3.0
+                site.set_sun(1.5)
+                before = site.energy
+    """
+
+    def __init__(self, equipment: Equipment, clock: Clock, traits: Traits = IDEAL, real: Collection[str] = ()) -> None:
+        """`real` names devices to leave out, because they exist."""
+        self.equipment = equipment  # once started, with the address at which each device is really served
+        self._clock = clock
+        self._lock = threading.RLock()
+        self._stopping = threading.Event()
+        self._thread: threading.Thread | None = None
+        self._advanced_to_s = clock.monotonic()
+        specs = {spec.name: spec for spec in device_specs(equipment)}
+        for name in real:
+            if name not in specs:
+                raise InputError(f"no device is named '{name}'{suggestion(name, specs)}")
+        self.simulated = [name for name in specs if name not in real]
+        with DeviceBus(specs.values(), clock.monotonic, read_only=True) as bus:  # it only loads the profiles
+            fixed_output = [name for name, can in bus.capabilities().items() if not can.has_load_setpoint]
+        self._microgrid = Microgrid(_without(equipment, real), traits, fixed_output)
+        devices = [(specs[name], _Terminal(self, name)) for name in self.simulated]
+        self._server = DeviceServer(devices, clock.monotonic, self._lock)
+
+    def start(self) -> Self:
+        """Raises RunError if a port is taken."""
+        served = self._server.start().specs
+        self.equipment = self.equipment.model_copy(
+            update={
+                kind.value: tuple(
+                    served[device.name].settings if device.name in served else device
+                    for device in getattr(self.equipment, kind)
+                )
+                for kind in Kind
+            }
+        )
+        return self
+
+    def close(self) -> None:
+        self._stopping.set()
+        if self._thread:
+            self._thread.join()
+        self._server.close()
+
+    def __enter__(self) -> Self:
+        return self.start()
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @contextmanager
+    def physics(self) -> Iterator[Microgrid]:
+        """The plant at the clock's present time. No device answers until the block ends."""
+        with self._lock:
+            now_s = self._clock.monotonic()
+            self._microgrid.advance(now_s - self._advanced_to_s)
+            self._advanced_to_s = now_s
+            yield self._microgrid
+
+    def advance(self) -> None:
+        """Catch up with the clock, and let the revert timers that are due run out."""
+        with self.physics():
+            self._server.tick()
+
+    def run_in_real_time(self, each_step: Callable[[Microgrid], None] = lambda _: None) -> None:
+        """Advance from a thread of its own until closed. `each_step` can change the plant, or judge it."""
+
+        def run() -> None:
+            while not self._stopping.wait(REAL_TIME_STEP_S):
+                with self.physics() as microgrid:
+                    self._server.tick()
+                    each_step(microgrid)
+
+        self._thread = threading.Thread(target=run, name="plant", daemon=True)
+        self._thread.start()
+
+    def set_fault(self, name: str, fault: Fault | None, delay_s: float = 2.0) -> None:
+        """Switch a fault of a device's Modbus side, or clear it with None."""
+        self._server.set_fault(name, fault, delay_s)
+
+    def flash_writes(self, name: str) -> int:
+        return self._server.flash_writes(name)
+
+
+class _Terminal:
+    """One device's connection to the physics."""
+
+    def __init__(self, plant: Plant, name: str) -> None:
+        self._plant = plant
+        self._name = name
+
+    def read(self) -> Reading:
+        with self._plant.physics() as microgrid:
+            return microgrid.read(self._name)
+
+    def command(self, command: Command) -> None:
+        with self._plant.physics() as microgrid:
+            microgrid.command(self._name, command)
+
+
+def _without(equipment: Equipment, names: Collection[str]) -> Equipment:
+    kept = {kind.value: tuple(unit for unit in getattr(equipment, kind) if unit.name not in names) for kind in Kind}
+    grid = equipment.grid.model_copy(update={"formed_by": equipment.grid_formers})
+    return equipment.model_copy(update={"grid": grid, **kept})

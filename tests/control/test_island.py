@@ -1,0 +1,127 @@
+"""Losing the grid, and getting it back."""
+
+from itertools import pairwise
+
+import pytest
+
+from drivers.devices import Release, Run
+from tests.control.rig import LOAD_METER, Rig, plan, site
+
+BY_VOLTAGE = {"grid": {"min_voltage": "200 V"}, "switch": []}
+METERS = pytest.mark.parametrize("meters", [[{}], [{}, LOAD_METER]], ids=["balance", "load meter"])
+
+
+def islanded(equipment, **options):
+    rig = Rig(equipment, **options)
+    rig.run(2)
+    rig.plant.grid_up = False
+    return rig
+
+
+@pytest.mark.parametrize(
+    ("closed", "volts", "grid"),
+    [
+        ((True, False), 230, "up"),
+        ((True, None), 230, "up"),
+        ((False, False), 230, "down"),
+        ((True, True), 120, "down"),
+        ((None, None), 0, "down"),
+        ((False, None), 230, "unknown"),
+        ((True, True), None, "unknown"),
+    ],
+)
+def test_the_grid_state(closed, volts, grid):
+    rig = Rig(site({"min_voltage": "200 V"}, switch=[{"name": "a"}, {"name": "b"}]))
+    rig.falsified = {"a": {"closed": closed[0]}, "b": {"closed": closed[1]}, "main": {"voltage_v": volts}}
+    assert (rig.cycle().grid, rig.decision.mode) == (grid, "island" if grid == "down" else "plan")
+
+
+@METERS
+@pytest.mark.parametrize("has_plan", [True, False])
+def test_the_battery_covers_until_the_generator_forms_the_grid(meters, has_plan):
+    rig = islanded(site(meter=meters, battery={"reserve": "40 %"}), load=1.5, sun=0.7, start_delay_s=5)
+    rig.plan = plan(battery=-1) if has_plan else None
+    decision = rig.cycle()
+    assert (decision.mode, decision.hold_batch, decision.commands["gen"]) == ("island", True, Run(None))
+    assert (rig.power_mw("bess"), rig.plant.balance().unserved_mw) == pytest.approx((0.8, 0))
+    assert set(rig.run(30, lambda rig: rig.decision.commands["gen"])) == {Run(None)}
+    assert rig.power_mw("gen") == pytest.approx(1.08)  # its minimum load, and room for more sun
+    assert (rig.plant.energy.unserved_mwh, rig.alarms) == (pytest.approx(0), {("grid_lost", "")})
+    assert (rig.resources().import_limit_mw, rig.resources().generator.must_run) == (0, True)
+
+
+@METERS
+def test_a_forming_battery_gets_no_setpoint_and_the_generator_relieves_it(meters):
+    rig = islanded(site({"formed_by": "bess"}, meter=meters), load=2.4, sun=1.0, start_delay_s=3)
+    assert set(rig.run(30, lambda rig: rig.decision.commands["bess"])) == {Release()}
+    assert (rig.power_mw("gen"), rig.power_mw("bess"), rig.power_mw("pv")) == pytest.approx((1.4, 0, 1))
+
+
+@METERS
+@pytest.mark.parametrize("former", ["gen", "bess"])
+def test_a_surplus_is_curtailed(meters, former):
+    rig = islanded(site({"formed_by": former}, meter=meters), load=2.0, sun=4.0, state_of_charge=0.95)
+    rig.run(30)
+    surplus_mwh = rig.plant.energy.surplus_mwh
+    rig.run(60)
+    assert (rig.plant.energy.surplus_mwh, rig.power_mw("gen")) == pytest.approx((surplus_mwh, 1), abs=0.03)
+    assert rig.plant.energy.surplus_mwh == surplus_mwh
+    assert rig.plant.batteries["bess"].state_of_charge <= 0.951
+
+
+@METERS
+def test_the_battery_helps_a_generator_that_is_too_small(meters):
+    rig = islanded(site(meter=meters), load=4.5)
+    rig.run(10)
+    assert (rig.plant.balance().unserved_mw, rig.alarms) == (0, {("grid_lost", "")})
+
+
+def test_a_site_that_is_short_says_so():
+    rig = islanded(site(meter=[{}, LOAD_METER]), load=6.0)
+    rig.run(10)
+    assert ("site_short", "") in rig.alarms
+    assert (rig.power_mw("gen"), rig.power_mw("bess")) == (4, 1)
+
+
+def test_an_outage_overrides_the_fuel_floor_the_hour_cap_and_the_rest():
+    generator = {"yearly_run_cap": "0 h", "min_rest": "1 h", "warm_up": "1 h", "run_for_price": False}
+    rig = islanded(site({"formed_by": "bess"}, generator=generator))
+    rig.plant.generators["gen"].fuel_level = 0.2
+    rig.run(10)
+    assert rig.power_mw("gen") == pytest.approx(3)
+
+
+def test_a_spare_is_started_when_the_first_fails():
+    rig = islanded(site({"formed_by": "bess"}, meter=[{}, LOAD_METER], generator=[{"name": "a"}, {"name": "b"}]))
+    rig.plant.generators["a"].fails_to_start = True
+    rig.run(25)
+    assert (rig.power_mw("b"), rig.plant.generators["a"].starts) == (pytest.approx(3), 1)
+
+
+def test_the_generator_refills_the_reserve():
+    rig = islanded(site(battery={"reserve": "40 %"}), load=2.0, state_of_charge=0.2, cycle_s=60)
+    rig.run(120)
+    assert rig.plant.batteries["bess"].state_of_charge == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize("sensing", [{}, BY_VOLTAGE], ids=["switch", "voltage"])
+def test_the_grid_must_be_stable_before_the_hand_back(sensing):
+    rig = islanded(site(**sensing))
+    rig.run(40)
+    for grid_up, cycles in [(True, 15), (False, 1), (True, 20)]:
+        rig.plant.grid_up = grid_up
+        assert set(rig.run(cycles, lambda rig: rig.decision.mode)) == {"island"}
+        assert rig.plant.generators["gen"].engine == "running"
+    assert (rig.cycle().mode, rig.decision.hold_batch) == ("plan", False)
+    imports = rig.run(20, lambda rig: rig.grid_mw)
+    assert max(abs(after - before) for before, after in pairwise(imports)) <= 0.5  # the generator's ramp
+    assert (imports[-1], rig.plant.generators["gen"].engine, rig.alarms) == (3, "stopped", set())
+
+
+def test_an_island_outlasts_a_restart_and_a_silent_switch():
+    rig = islanded(site())
+    rig.run(5)
+    rig.restart()
+    rig.silent.add("breaker")
+    assert set(rig.run(40, lambda rig: (rig.decision.mode, rig.decision.commands["gen"]))) == {("island", Run(None))}
+    assert rig.alarms == {("grid_lost", ""), ("grid_unknown", ""), ("device_offline", "breaker")}
