@@ -62,7 +62,7 @@ def load_toml(model: type[Model], path: Path) -> Model:
 def validate(model: type[Model], data: Mapping[str, Any], path: Path) -> Model:
     """Build `model` from the data of the file at `path`, or raise one error that lists all its mistakes."""
     try:
-        return model.model_validate(_lower_case_keys(model, data), context={"folder": path.absolute().parent})
+        return model.model_validate(lower_case_keys(model, data), context={"folder": path.absolute().parent})
     except ValidationError as error:
         lines = (f"{path}: {line}" for details in error.errors() for line in _describe(model, details).splitlines())
         raise InputError("\n".join(dict.fromkeys(lines))) from None
@@ -85,17 +85,17 @@ def _keys_in(annotation: Any) -> dict[str, Any]:
     return {key: kind for section in sections_in(annotation) for key, kind in section_keys(section).items()}
 
 
-def _lower_case_keys(annotation: Any, data: Any) -> Any:
+def lower_case_keys(annotation: Any, data: Any) -> Any:
     """Forgive the letter case of known keys. Keys that are the user's own names stay as they are."""
     if isinstance(data, list):
-        return [_lower_case_keys(annotation, item) for item in data]
+        return [lower_case_keys(annotation, item) for item in data]
     keys = _keys_in(annotation)
     if not isinstance(data, Mapping) or not keys:
         return data
     if any(get_origin(option) is dict for option in (annotation, *get_args(annotation))):
-        return {name: _lower_case_keys(next(sections_in(annotation)), item) for name, item in data.items()}
+        return {name: lower_case_keys(next(sections_in(annotation)), item) for name, item in data.items()}
     spelling = {key: key.lower() if key.lower() in keys and key.lower() not in data else key for key in data}
-    return {spelling[key]: _lower_case_keys(keys.get(spelling[key]), item) for key, item in data.items()}
+    return {spelling[key]: lower_case_keys(keys.get(spelling[key]), item) for key, item in data.items()}
 
 
 def _describe(model: type[BaseModel], details: ErrorDetails) -> str:
