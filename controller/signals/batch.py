@@ -60,9 +60,8 @@ def _succeeds(store: Callable[[], bool]) -> bool:
     try:
         return store()
     except Exception:
-        # It would fail the same way each time, and hold up everything behind it.
-        log.exception("a batch message was discarded")
-        return True
+        log.exception("an arrival was not stored, and will be offered again")
+        return False
 
 
 class ArrivalFeed(Feed):

@@ -158,7 +158,11 @@ class Signals:
         self._inbox.put(store, acknowledge)
 
     def _store_report(self, report: Report) -> bool:
-        self._on_report(report)
+        """A report that fails is given up, so that it holds up no arrival."""
+        try:
+            self._on_report(report)
+        except Exception:
+            self._reports[report.batch_class].reject("a report could not be applied", with_traceback=True)
         return True
 
     def _reject_stray(self, topic: str) -> None:

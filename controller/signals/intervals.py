@@ -13,6 +13,7 @@ _HOUR_S = 3600.0
 _QUARTER_S = 900.0
 _REAL_TIME_STEP_S = 300.0
 _RANGE = re.compile(r"\s[-–]\s")
+_LONGEST_CLOCK = len("23:00:00")  # anything longer holds a date
 
 
 @dataclass(frozen=True)
@@ -31,47 +32,63 @@ def intervals(
     columns: TimeColumns, hints: TimeHints, priced: NDArray[np.bool_], real_time_stamps_end: bool
 ) -> tuple[Floats, Floats]:
     """Starts and ends in UTC. Both are NaN for an unpriced row in an hour that the clocks skip."""
-    stamps, ends = _stamps_and_ends(columns)
-    wall = wall_times(stamps, hints)
-    lengths_s = None
-    if columns.hour_ending and not (wall.seconds % DAY_S).any():
-        into_day_s = _counted(columns.hour_ending, 24, "an hour from 1 to 24") * _HOUR_S
-        if columns.quarter:
-            into_day_s += _counted(columns.quarter, 4, "a quarter from 1 to 4") * _QUARTER_S
-        wall = replace(wall, seconds=wall.seconds + into_day_s)
-        lengths_s = np.full(len(priced), _QUARTER_S if columns.quarter else _HOUR_S)
-    elif ends:
-        lengths_s = _stated_lengths(wall, wall_times(ends, hints))
+    stamps = columns.start or columns.end
+    assert stamps
+    wall, lengths_s = _on_the_wall(stamps, columns, hints)
     flags = columns.repeated_hour
     repeated = [cell.lower() in ("y", "yes", "true", "1") for cell in flags.cells] if flags else None
     stamps_s = to_utc(wall, stamps, hints, repeated)
     refuse_skipped(np.isnan(stamps_s) & priced, stamps, hints)
     if real_time_stamps_end and _is_real_time(stamps, stamps_s):
         return _back_from(stamps_s, _REAL_TIME_STEP_S), stamps_s
-    if columns.start is None:
+    if columns.start is None or (columns.time_of_day and _marks_ends(columns.time_of_day)):
         return _back_from(stamps_s, _HOUR_S), stamps_s
     spaced_s = _lengths_from_spacing(stamps_s, _HOUR_S)
     # Across a clock change, an end on the wall can come before its start.
     return stamps_s, stamps_s + (spaced_s if lengths_s is None else np.where(lengths_s > 0, lengths_s, spaced_s))
 
 
-def _stamps_and_ends(columns: TimeColumns) -> tuple[Column, Column | None]:
-    """Whole stamps from a range or from a date and a time of day, and the ends if the table states them."""
-    stamps, ends = columns.start or columns.end, columns.end if columns.start else None
-    assert stamps
-    if columns.time_of_day and not any(":" in cell for cell in columns.time_of_day.cells[:1]):
-        raise columns.time_of_day.error(0, "is not a time of day such as 23:00")
-    if columns.time_of_day:
-        clocks = columns.time_of_day.cells
-        if np.isnan(clock_reading(_RANGE.split(clocks[0])[0])[0]):  # it has its own date
-            return columns.time_of_day, ends
-        days = (re.sub(r"[T ]+0?0:00(:00)?$", "", cell) for cell in stamps.cells)
-        cells = [f"{day} {_RANGE.split(clock)[0]}" for day, clock in zip(days, clocks, strict=True)]
-        return replace(stamps, cells=cells), None
-    if re.search(r":.*\s[-–]\s.{6,}:", stamps.cells[0]):
-        halves = [_RANGE.split(cell, maxsplit=1) for cell in stamps.cells]
-        return replace(stamps, cells=[half[0] for half in halves]), replace(stamps, cells=[half[-1] for half in halves])
-    return stamps, ends if ends and all(len(cell) > 8 for cell in ends.cells) else None
+def _on_the_wall(stamps: Column, columns: TimeColumns, hints: TimeHints) -> tuple[WallTimes, Floats | None]:
+    """Each row's stamp, and its length if the table states it."""
+    ends = columns.end if columns.start else None
+    if clocks := columns.time_of_day:
+        if re.search(r"\d{4}\b.*:|[-/.]\d+[-/.].*:", _RANGE.split(clocks.cells[0])[0]):  # it has its own date
+            return wall_times(clocks, hints), None
+        joined = (f"{_date_part(day)} {_half(clock, 0)}" for day, clock in zip(stamps.cells, clocks.cells, strict=True))
+        return wall_times(replace(stamps, cells=list(joined)), hints), None
+    if re.search(r":.*\s[-–]\s.*:", stamps.cells[0]):
+        starts = wall_times(stamps, hints, (_half(cell, 0) for cell in stamps.cells))
+        if len(_half(stamps.cells[0], -1)) <= _LONGEST_CLOCK:
+            return starts, None
+        return starts, _between(starts, wall_times(stamps, hints, (_half(cell, -1) for cell in stamps.cells)))
+    starts = wall_times(stamps, hints)
+    if (hours := columns.hour_ending) and not (starts.seconds % DAY_S).any():
+        into_day_s = _counted(hours, 24, "an hour from 1 to 24") * _HOUR_S
+        if columns.quarter:
+            into_day_s += _counted(columns.quarter, 4, "a quarter from 1 to 4") * _QUARTER_S
+        length_s = _QUARTER_S if columns.quarter else _HOUR_S
+        return replace(starts, seconds=starts.seconds + into_day_s), np.full(len(into_day_s), length_s)
+    if ends and all(len(cell) > _LONGEST_CLOCK for cell in ends.cells):
+        return starts, _between(starts, wall_times(ends, hints))
+    return starts, None
+
+
+def _marks_ends(clocks: Column) -> bool:
+    """No interval starts at 24:00. Hours that are only counted, with neither a 0 nor a 24, could be either."""
+    distinct = {_half(cell, 0) for cell in set(clocks.cells)}
+    readings_s = {clock_reading(cell)[0] for cell in distinct}
+    if all(map(str.isdecimal, distinct)) and not readings_s & {0, DAY_S}:
+        raise clocks.error(0, "could count hours from 0 or from 1; write 07:00, or name the column 'hour ending'")
+    return DAY_S in readings_s
+
+
+def _half(cell: str, index: int) -> str:
+    return _RANGE.split(cell)[index]
+
+
+def _date_part(cell: str) -> str:
+    """A spreadsheet adds midnight to a date."""
+    return re.sub(r"[T ]+0?0:00(:00)?$", "", cell)
 
 
 def _counted(column: Column, most: int, expected: str) -> Floats:
@@ -83,7 +100,7 @@ def _counted(column: Column, most: int, expected: str) -> Floats:
     return values - 1
 
 
-def _stated_lengths(starts: WallTimes, ends: WallTimes) -> Floats:
+def _between(starts: WallTimes, ends: WallTimes) -> Floats:
     return ends.seconds - starts.seconds - np.nan_to_num(ends.offsets_s - starts.offsets_s)
 
 

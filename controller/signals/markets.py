@@ -16,7 +16,8 @@ class PriceFormat:
     quarter: tuple[str, ...] = ()  # 1 to 4, within that hour
     repeated_hour: tuple[str, ...] = ()
     zone: tuple[str, ...] = ()
-    skip_rows: dict[str, str] = field(default_factory=dict)  # by column, a pattern for cells in lower case
+    zone_in_header: str | None = None  # captures the zone's name from a heading, as written
+    skip_rows: dict[str, str] = field(default_factory=dict)  # by column, a pattern for its cells, in any letter case
     timezone: str | None = None
     date_order: DateOrder | None = None
     real_time_stamps_end: bool = False  # stamps off the hour mark the ends of their intervals
@@ -67,6 +68,7 @@ MARKETS = (
         start=("mtu.*",),
         price=("dayaheadprice.*",),
         zone=("area",),
+        zone_in_header=r"BZN\|(.+)",
         skip_rows={"sequence": ".*sequence 2"},  # a second auction for the same zone
         date_order="day-first",
     ),
@@ -76,6 +78,7 @@ MARKETS = (
         end=("datumbis", "enddate"),
         time_of_day=("anfang", "uhrzeit"),
         price=(".+mwh((original|berechnete)aufl.*|(original|calculated)resolutions)", "deutschlandluxemburg.*mwh"),
+        zone_in_header=r"(.+?) *\[.+MWh\].*",
         timezone="Europe/Berlin",
         date_order="day-first",
     ),
@@ -91,11 +94,11 @@ PLAIN = PriceFormat(
             "(interval|period|delivery|time|valid)?(start|from)(s?at|time|date|timestamp|datetime)?",
             "(timestamp|datetime|unixseconds|zeitstempel)",
             "(date|day|datum)",
-            "(time|zeit)",
+            "(time|hour|zeit)",
         )
     ),
     end=("(interval|period|delivery|time|valid)?(end|to|until)(s?at|time|date|timestamp|datetime)?" + _ZONE_OF_TIME,),
-    time_of_day=("(time|starttime|start|zeit|uhrzeit)" + _ZONE_OF_TIME,),
+    time_of_day=("(time|starttime|start|hour|zeit|uhrzeit|stunde)" + _ZONE_OF_TIME,),
     hour_ending=("hourending|he",),
     price=("price|preis|prix", "(spot|market|dayahead)?(price|preis)(?!area|zone|unit|type).*", "lmp.*", "value"),
     zone=("zone|node|area|region|location|pricearea|pricezone|biddingzone",),

@@ -29,7 +29,7 @@ class PriceTable:
 
 
 def config_key(option: str) -> str:
-    return f"'{option}' in the config"
+    return f"the key '{option}'"
 
 
 def read_prices(path: Path, layout: PriceLayout, option: Callable[[str], str] = config_key) -> PriceTable:
@@ -99,7 +99,7 @@ def _time_positions(form: PriceFormat, keys: Sequence[str]) -> dict[str, int]:
     if positions.get("time_of_day") == positions.get("start"):
         positions.pop("time_of_day", None)
         # In "date, start, end", the start is only a time of day.
-        if form.time_of_day and "start" in positions and (dates := _matches(("date|day|datum",), keys)):
+        if form.time_of_day and "start" in positions and (dates := _matches(("(date|day|datum)(utc)?",), keys)):
             positions |= {"start": dates[0], "time_of_day": positions["start"]}
     return positions
 
@@ -108,6 +108,10 @@ def _price_position(table: Table, form: PriceFormat, zone: str | None, option: C
     """Where each zone has a column, the chosen zone's."""
     positions = _matches(form.price, table.keys)
     if len(positions) == 1:
+        pattern = re.compile(form.zone_in_header or "(?!)", re.IGNORECASE)
+        stated = [match[1] for name in table.header if (match := pattern.fullmatch(name))]
+        if zone and stated and not any(_same_zone(name, zone) for name in stated):
+            raise _zone_error(table.origin, zone, stated, option)
         return positions[0]
     names = [re.sub(r"(?i)^price[ _]+(?=\w)|\s*\[.*", "", table.header[position]) for position in positions]
     if len(set(map(header_key, names))) < len(names):
@@ -119,7 +123,7 @@ def _price_position(table: Table, form: PriceFormat, zone: str | None, option: C
 
 
 def _same_zone(name: str, wanted: str) -> bool:
-    return header_key(name.removeprefix("BZN|")) == header_key(wanted.removeprefix("BZN|"))
+    return header_key(name).removeprefix("bzn") == header_key(wanted).removeprefix("bzn")
 
 
 def _zone_error(origin: str, zone: str | None, names: Sequence[str], option: Callable[[str], str]) -> InputError:
@@ -136,7 +140,7 @@ class _RowFilter:
         self._zone_position = next(iter(_matches(form.zone, table.keys)), None)
         self._wanted_by_cell: dict[str, bool] = {}
         self._skips = [
-            (table.keys.index(key), re.compile(rf"\s*(?:{pattern})\s*", re.IGNORECASE).fullmatch)
+            (table.keys.index(key), re.compile(pattern, re.IGNORECASE).fullmatch)
             for key, pattern in form.skip_rows.items()
             if key in table.keys
         ]
@@ -147,7 +151,10 @@ class _RowFilter:
             wanted = self._wanted_by_cell.get(name)
             if not (self._note(name) if wanted is None else wanted):
                 return False
-        return not any(skips(row[position].strip()) for position, skips in self._skips)
+        for position, skips in self._skips:  # noqa: SIM110 - any() would be much slower, once per row
+            if skips(row[position].strip()):
+                return False
+        return True
 
     def chosen_zone(self, option: Callable[[str], str]) -> str | None:
         names = sorted(name for name in self._wanted_by_cell if name)
@@ -159,7 +166,7 @@ class _RowFilter:
     def _note(self, name: str) -> bool:
         if len(self._wanted_by_cell) == _MAX_ZONES:
             raise InputError(f"{self._origin}: more than the limit of {_MAX_ZONES:,} zones")
-        wanted = _same_zone(name, self._zone or next(iter(self._wanted_by_cell), name))
+        wanted = _same_zone(name, self._zone or next(filter(None, self._wanted_by_cell), name))
         self._wanted_by_cell[name] = wanted
         return wanted
 

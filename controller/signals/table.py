@@ -11,9 +11,10 @@ Every mistake is an InputError that names the file, the line and the cause.
 import csv
 import math
 import re
+from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -28,6 +29,7 @@ MAX_ROWS = 1_000_000
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_LINES = 100
 _NO_VALUE = {"", "-", "--", "–", "—", "na", "n/a", "n/e", "#n/a", "#nv", "nan", "null", "none"}
+_TOTALS = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|mittelwert):?", re.IGNORECASE)
 _DECORATION = re.compile(r"[\s'\u2019$€£]|^=|\"|EUR|USD|GBP")
 _THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = {
@@ -73,7 +75,7 @@ class Table:
 
     def columns(self, positions: Sequence[int], keep: Callable[[list[str]], bool] | None = None) -> list["Column"]:
         """The cells at these positions, from the rows that `keep` accepts."""
-        lines: list[int] = []
+        lines = array("l")
         columns = [Column(self, self.header[position], [], lines) for position in positions]
         targets = [(position, column.cells.append) for position, column in zip(positions, columns, strict=True)]
         for line, row in self.rows():
@@ -88,8 +90,9 @@ class Table:
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row of data with its line number, at least as wide as the header."""
         width = len(self.header)
-        body = islice(_lines(self._text), self._header_line, None)
-        reader = csv.reader(body, delimiter=self.delimiter, skipinitialspace=True, strict=False)
+        body = chain(islice(_lines(self._text), self._header_line, None), [""])
+        reader = csv.reader(body, delimiter=self.delimiter, skipinitialspace=True)
+        line = self._header_line
         try:
             for row in reader:
                 first = row[0].strip() if row else ""
@@ -104,14 +107,17 @@ class Table:
                         f"put quotes around a value that contains {self.delimiter!r}"
                     )
                 yield line, row
+            if row:  # the empty line that was added at the end has been swallowed
+                raise InputError(f"{self.origin}: a quote is never closed, near {row[0][:60]!r}")
         except csv.Error as error:
-            raise InputError(f"{self.origin}: line {self._header_line + reader.line_num}: {error}") from error
+            raise InputError(f"{self.origin}: after line {line}: {error}; is a quote never closed?") from error
 
     def _holds_no_data(self, first: str, row: list[str]) -> bool:
-        """An empty row, a comment, or the header again where files were joined."""
-        if not first:
-            return not "".join(row).strip()
-        return first.startswith("#") or first.lstrip('\ufeff"').rstrip('"') == self.header[0]
+        """An empty row, a note, units, totals, or the header again where files were joined."""
+        if first.startswith("#") or _TOTALS.fullmatch(first) or not re.search(r"\d", "".join(row)):
+            return True
+        is_note = not "".join(row[1:]).strip()
+        return is_note or (bool(first) and first.lstrip('\ufeff"').rstrip('"') == self.header[0])
 
     def _find_header(self, is_header: Callable[[list[str]], bool], wanted: str) -> tuple[int, str, list[str]]:
         widest: list[str] = []
@@ -130,7 +136,7 @@ class Column:
     table: Table
     name: str
     cells: list[str]
-    lines: list[int]
+    lines: Sequence[int]
 
     def error(self, row: int, cause: str) -> InputError:
         place = f"line {self.lines[row]}, column '{self.name}'"
@@ -138,6 +144,8 @@ class Column:
 
     def numbers(self, *, allow_missing: bool = False) -> Floats:
         """Finite numbers. With `allow_missing`, a cell that is empty or says "n/a" or the like is NaN."""
+        if (plain := self._plain_numbers()) is not None and (allow_missing or not np.isnan(plain).any()):
+            return plain
         values = np.empty(len(self.cells))
         mark = self.table.decimal
         for row, cell in enumerate(self.cells):
@@ -153,6 +161,17 @@ class Column:
             if not math.isfinite(value):
                 raise self.error(row, "is not a number" + (f" with the decimal mark '{mark}'" if mark else ""))
         return values
+
+    def _plain_numbers(self) -> Floats | None:
+        """The fast path: nothing but digits, signs and one mark that the first cells show to be the decimal one."""
+        mark = self.table.decimal or next(filter(None, map(_mark_shown, self.cells[:1000])), None)
+        if re.search(rf"[^-0-9{mark or ''}]", "".join(self.cells)):
+            return None
+        try:
+            values = np.fromiter((float(cell.replace(",", ".") or "nan") for cell in self.cells), float)
+        except ValueError:
+            return None
+        return None if np.isinf(values).any() else values
 
     def _decimal_mark(self, row: int) -> DecimalMark:
         """1.234 could be either. The rest of the column decides, or else the rest of the table."""

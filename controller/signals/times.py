@@ -1,8 +1,9 @@
 """Dates and times in a table, however they are spelled, as UTC instants."""
 
 import re
+from array import array
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, tzinfo
 from functools import cache
@@ -79,12 +80,15 @@ def refuse_skipped(skipped: Sequence[bool] | np.ndarray, column: Column, hints: 
         raise column.error(row, f"does not exist in {hints.zone}, where the clocks skip it; {hints.zone_advice}")
 
 
-def wall_times(column: Column, hints: TimeHints) -> WallTimes:
-    """Years of rows hold few distinct dates and times of day, so each of those is parsed once."""
+def wall_times(column: Column, hints: TimeHints, stamps: Iterable[str] | None = None) -> WallTimes:
+    """Of the column's cells, or of `stamps` made from them.
+
+    Years of rows hold few distinct dates and times of day, so each of those is parsed once.
+    """
     dates: dict[str, int] = {}
     clocks: dict[str, int] = {}
-    date_of, clock_of = [], []
-    for cell in column.cells:
+    date_of, clock_of = array("l"), array("l")
+    for cell in column.cells if stamps is None else stamps:
         colon = cell.find(":")
         date_text, clock_text = (cell[: colon - 2], cell[colon - 2 :]) if colon > 2 else _split_without_colon(cell)
         date_of.append(dates.setdefault(date_text, len(dates)))
@@ -170,7 +174,7 @@ def _split_seconds(seconds: float, suffix: str) -> tuple[str, str]:
     return day, clock + suffix
 
 
-def _days(texts: list[str], date_of: list[int], column: Column, hints: TimeHints) -> Floats:
+def _days(texts: list[str], date_of: Sequence[int], column: Column, hints: TimeHints) -> Floats:
     """Days since 1970 for each distinct date. All of them together decide between day first and month first."""
     readings = [_date_readings(text) for text in texts]
     orders: tuple[DateOrder, ...] = (hints.order,) if hints.order else ("day-first", "month-first")
@@ -190,8 +194,8 @@ def _days(texts: list[str], date_of: list[int], column: Column, hints: TimeHints
 
 def _date_readings(text: str) -> dict[DateOrder, int]:
     """Days since 1970 under each order that makes it a real date."""
-    text = _WEEKDAY.sub("", text.strip("Tt_,@-' \xa0").lower().removesuffix(" at"))
-    parts = re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
+    text = _WEEKDAY.sub("", text.strip("-' \xa0").lower())
+    parts = re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th|t)\b|\bat$", "", text))
     if len(parts) == 1 and len(parts[0]) == 8:
         parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
     numbers = [part for part in parts if part.isdecimal() and len(part) <= 4]

@@ -1,0 +1,112 @@
+import json
+import math
+import re
+import subprocess
+from datetime import datetime
+from pathlib import Path
+
+import pytest
+
+from controller.workload.decisions import Allowance, Decision
+from drivers.inputs.errors import InputError
+from tests.signals.site import SHORT, WEB, config, publish, running
+from tests.support import program, wait_for
+
+NOON_S = datetime.fromisoformat("2026-03-02T12:00:00Z").timestamp()
+SETTINGS = config(WEB + "static_weights = { ny = 2, tx = 1, va = 1 }\n" + SHORT)
+STATIC = {"ny": 0.5, "tx": 0.25, "va": 0.25}
+
+
+def decision(**weights):
+    times = {"slot_start_s": NOON_S, "slot_end_s": NOON_S + 3600, "valid_until_s": NOON_S + 3660}
+    return Decision(**times, routing={"web": weights}, batch={"short": Allowance(run_servers=320)})
+
+
+def retained(broker, count):
+    """The first messages that a new subscriber gets, by topic."""
+    command = [program("mosquitto_sub"), "-h", "127.0.0.1", "-p", str(broker.port), "-t", "emsd/ny/out/#", "-v"]
+    lines = subprocess.check_output([*command, "-C", str(count), "-W", "60"], text=True).splitlines()
+    return {line.split()[0].removeprefix("emsd/ny/out/"): json.loads(line.split(maxsplit=1)[1]) for line in lines}
+
+
+@pytest.fixture(autouse=True)
+def at_noon(clock):
+    clock.now_s = NOON_S
+
+
+def test_a_late_subscriber_and_http_get_the_manuals_messages(mosquitto, clock):
+    manual = (Path(__file__).parents[2] / "docs" / "signals.md").read_text()
+    routing, batch = map(json.loads, re.findall(r"```json\n(.*?)```", manual, re.DOTALL))
+    with running(SETTINGS, clock, mosquitto) as site:
+        site.decisions.publish(decision(ny=550, tx=450))
+        assert site.decisions.as_json() == {"mode": "control", "routing": {"web": routing}, "batch": {"short": batch}}
+    assert retained(mosquitto, 2) == {"routing/web": routing, "batch/short": batch}
+
+
+def test_the_safe_state_ends_the_retained_decision(mosquitto, clock):
+    with running(SETTINGS, clock, mosquitto) as site:
+        site.decisions.publish(decision(tx=1))
+        clock.advance(60.5)
+        assert site.decisions.safe_state() == []
+        assert site.decisions.as_json()["routing"] == {}
+    wait_for(lambda: {each["valid_until"] for each in retained(mosquitto, 2).values()} == {"2026-03-02T12:01:00Z"})
+    assert retained(mosquitto, 2)["routing/web"]["weights"] == STATIC
+
+
+def test_observe_mode_publishes_nothing(mosquitto, clock):
+    with running(SETTINGS, clock, mosquitto, observe=True) as site:
+        site.decisions.publish(decision(tx=1))
+        shown = site.decisions.as_json()
+        site.decisions.safe_state()
+    assert (shown["routing"], shown["batch"], shown["observed"]["routing"]["web"]["weights"]["tx"]) == ({}, {}, 1)
+    publish(mosquitto, "out/zz/marker", "1", "-r")
+    assert retained(mosquitto, 1) == {"zz/marker": 1}
+
+
+def test_a_decision_expires_even_if_the_clock_steps_back(clock):
+    with running(SETTINGS, clock) as site:
+        site.decisions.publish(decision(tx=1))
+        clock.now_s -= 86400
+        clock.advance(3659)
+        assert site.decisions.shares("web")["tx"] == 1
+        clock.advance(1)
+        assert site.decisions.shares("web") == STATIC
+
+
+@pytest.mark.parametrize(
+    ("weights", "shares"),
+    [
+        ({"ny": 1, "tx": 3, "va": 4, "elsewhere": 9}, {"ny": 0.25, "tx": 0.75}),
+        ({"ny": -1e-9, "tx": 3}, {"ny": 0, "tx": 1}),
+        ({"va": 1}, {"ny": 0.5, "tx": 0.5}),
+        ({"ny": math.nan, "tx": 1}, {"ny": 0.5, "tx": 0.5}),
+    ],
+)
+def test_weights_sum_to_one_and_spare_a_barred_site(clock, weights, shares):
+    with running(config(WEB + 'barred = ["va"]'), clock) as site:
+        site.decisions.publish(decision(**weights))
+        assert site.decisions.shares("web") == shares
+
+
+def test_settings_become_the_schedulers_terms():
+    settings = config(WEB + 'barred = ["va"]' + SHORT)
+    assert settings.front_end[0].front_end(10).latency_cost == pytest.approx({"ny": 0.001, "tx": 0.0025})
+    batch = settings.batch[0].batch_class()
+    assert (batch.deadline_hours, batch.max_servers, batch.drop_for_price) == (12, 4000, False)
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ('barred = ["ny", "tx", "va"]', "every site is barred"),
+        ("static_weights = { txx = 1 }", "'txx', which has no latency; did you mean 'tx'"),
+        ('demand.query = "up"', "'prometheus' and 'query' go together"),
+        ('haproxy.backend = "web"', "one of 'socket' and 'address'"),
+        ('haproxy = { socket = "s", backend = "web; show info" }', "backend: expected a name"),
+        ('haproxy = { socket = "s", backend = "web", servers.ny = ["a\\n"] }', r"servers.ny\[1\]: expected a name"),
+        ('haproxy = { socket = "s", backend = "web", servers.ny = ["tx"] }', "lists a server twice"),
+    ],
+)
+def test_config_mistakes(lines, message):
+    with pytest.raises(InputError, match=message):
+        config(WEB + lines)
