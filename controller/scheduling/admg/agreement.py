@@ -11,7 +11,7 @@ from controller.scheduling.admg.penalty import Penalty
 from controller.scheduling.admg.table import Matrix, Table
 from controller.scheduling.routing import Room, Routing, repair
 
-COST_TOLERANCE = 3e-5  # of what the fleet's servers would cost to run in full
+COST_TOLERANCE = 1e-5  # of what the fleet's servers would cost to run in full
 LARGEST_NUMBER = 1e30  # far beyond any honest offer, and small enough to square
 
 

@@ -10,6 +10,9 @@ from operator import sub
 from controller.scheduling.problem import SiteProblem
 from controller.scheduling.supply import sources
 
+# The equation x = b is scaled up by this number's root. Most classes end on a bound, and this finds it sooner.
+QUEUE_WEIGHT = 8
+
 
 class ElevenBlocks:
     def __init__(self, problem: SiteProblem, mw_per_server: float, admitted: Sequence[float], price: float) -> None:
@@ -49,8 +52,9 @@ class ElevenBlocks:
         taken, dropped, running = self._taken, self._dropped, self._running
         running_duals, queue_duals = self._running_duals, self._queue_duals
 
+        queue_rho = QUEUE_WEIGHT * rho
         released = [  # x
-            min(max(taken[q] - queue_duals[q] / rho, least), most) for q, (least, most) in enumerate(self._bounds)
+            min(max(taken[q] - queue_duals[q] / queue_rho, least), most) for q, (least, most) in enumerate(self._bounds)
         ]
         generator_mw, charge_mw, discharge_mw = self._predict_devices(rho)
         net_mw = generator_mw + discharge_mw - charge_mw - self._full_load_mw
@@ -65,10 +69,10 @@ class ElevenBlocks:
         new_taken = _share(
             [
                 (self._bids[q] + running_duals[q] + queue_duals[q]) / rho
-                + (dropped[q] + running[q] + released[q] - others)
+                + (dropped[q] + running[q] + QUEUE_WEIGHT * released[q] - others)
                 for q in classes
             ],
-            2,
+            1 + QUEUE_WEIGHT,
         )
         busy = all_admitted + sum(new_taken)
         new_dropped = _share(
@@ -91,7 +95,7 @@ class ElevenBlocks:
         for q in classes:
             running_gap, queue_gap = new_dropped[q] + new_running[q] - new_taken[q], released[q] - new_taken[q]
             running_duals[q] += rho * running_gap
-            queue_duals[q] += rho * queue_gap
+            queue_duals[q] += queue_rho * queue_gap
             gaps += running_gap, queue_gap
         routing_gaps = list(map(sub, routed, admitted))
         self._routing_duals = [dual + rho * gap for dual, gap in zip(self._routing_duals, routing_gaps, strict=True)]
@@ -152,8 +156,9 @@ class ElevenBlocks:
         dropped = [dropped[q] + shift - running_moves[q] for q in classes]
         dropped_moves = list(map(sub, dropped, self._dropped))
         dropped_move = sum(dropped_moves)
-        shift = (dropped_move - running_move - 2 * idle_move) / (2 * (count + 2))
-        taken = [taken[q] + shift + (running_moves[q] + dropped_moves[q]) / 2 for q in classes]
+        stiffness = 1 + QUEUE_WEIGHT
+        shift = (dropped_move - idle_move - (dropped_move + running_move) / stiffness) / (count + stiffness)
+        taken = [taken[q] + shift + (running_moves[q] + dropped_moves[q]) / stiffness for q in classes]
         shift = (dropped_move - sum(taken) + sum(self._taken) - idle_move) / (len(admitted) + 1)
 
         self._admitted = [mw + shift for mw in admitted]

@@ -10,7 +10,7 @@ from controller.scheduling.problem import FrontEnd, Terms, unserved_demand_price
 from controller.scheduling.routing import Flows
 
 LOWEST_PRICE_LEVEL = 20.0
-SERVER_WEIGHT = 1.7  # weighs the equations in servers above the power balance, which saves a sixth of the rounds
+SERVER_WEIGHT = 2.5  # weighs the equations in servers above the power balance, which saves a quarter of the rounds
 
 Matrix = list[list[float]]  # by site, then by front end
 
@@ -33,8 +33,8 @@ class Table:
         capacity_mw = fsum(site.servers for site in members) * self.mw_per_server
         self.size_mw = max(capacity_mw, self.demand_mw) / len(members) or self.mw_per_server
         # The median, because a spike at one site says little about the price at which the fleet clears.
-        self.price_level = max(sorted(abs(site.price) for site in members)[len(members) // 2], LOWEST_PRICE_LEVEL)
-        self.price_level /= SERVER_WEIGHT
+        median_price = sorted(abs(site.price) for site in members)[len(members) // 2]
+        self.price_level = max(median_price, LOWEST_PRICE_LEVEL) / SERVER_WEIGHT
         self._unserved_price = unserved_demand_price(members) / self.mw_per_server
         self._latency_prices = [
             [
