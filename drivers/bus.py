@@ -4,6 +4,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Self
 
 from drivers.catalog import Resolved, resolve
@@ -34,7 +35,6 @@ class DeviceBus:
         self._read_only = read_only
         self._lines = [self._line(group) for group in group_by_connection(devices).values()]
         self._devices = {device.spec.name: device for line in self._lines for device in line.devices}
-        self._commanded: set[str] = set()
         self._written_since_poll = False
 
     def poll(self, budget_s: float) -> dict[str, Sample]:
@@ -61,10 +61,9 @@ class DeviceBus:
             return dict.fromkeys(commands, READ_ONLY)
         now_s = time.monotonic()
         wishes = {
-            name: Wish(command, name not in self._commanded, now_s + max(budget_s, self._devices[name].timeout_s))
+            name: Wish(command, now_s + max(budget_s, self._devices[name].timeout_s))
             for name, command in commands.items()
         }
-        self._commanded = set(commands)
         self._submit({name: wishes.get(name) for name in self._devices})
         _wait_for_all((wish.done for wish in wishes.values()), budget_s)
         self._written_since_poll = True
@@ -76,6 +75,7 @@ class DeviceBus:
         deadline_s = time.monotonic() + timeout_s
         results = dict.fromkeys(names, READ_ONLY if self._read_only else UNFINISHED)
         wishes: dict[str, Wish] = {}
+        self._submit(dict.fromkeys(results))
         while not self._read_only:
             for name, wish in wishes.items():
                 results[name] = wish.result or results[name]
@@ -84,7 +84,7 @@ class DeviceBus:
             if not waiting or left_s <= 0:
                 break
             again = [name for name in waiting if name not in wishes or wishes[name].result]
-            new = {name: Wish(Release(), afresh=True, expires_s=deadline_s) for name in again}
+            new = {name: Wish(Release(), expires_s=deadline_s) for name in again}
             wishes |= new
             self._submit(new)
             self._retry_failed(skip_backoff=True)
@@ -95,7 +95,7 @@ class DeviceBus:
         return results
 
     def health(self) -> dict[str, Health]:
-        return {name: device.health for name, device in self._devices.items()}
+        return {name: replace(device.health, last_write=device.last_write) for name, device in self._devices.items()}
 
     def capabilities(self) -> dict[str, Capabilities]:
         """A SunSpec device is missing until it has been read once."""

@@ -39,12 +39,14 @@ class Device:
         self.driver = resolved.driver(link)
         self.latest: tuple[Reading, float] | None = None  # with the time it was asked for
         self.health = Health(online=False, error="not tried yet")
+        self.last_write: WriteResult | None = None
         self.failed = False  # unlike "not online", false before the first attempt
         self.retry_at_s = 0.0  # real time
         self.hold_until_s = 0.0  # real time; even an urgent retry respects it
         self._unit = Unit(link, resolved.target)
         self._monotonic = monotonic
         self._keeper = SetpointKeeper(self.spec.settings.deadband)
+        self._trusted = True
         self._backoff_s = 0.0
         self._answered_knock = False
         self._may_owe_reply = False
@@ -78,22 +80,22 @@ class Device:
                 return
         self.read()
 
-    def write(self, command: Command, *, afresh: bool) -> WriteResult:
-        """`afresh` sends the command even if the device is believed to hold it."""
-        if afresh:
-            self._keeper = SetpointKeeper(self.spec.settings.deadband)
+    def forget_command(self) -> None:
+        """Send the next command even if the device is believed to hold it. Safe from any thread."""
+        self._trusted = False
+
+    def write(self, command: Command) -> WriteResult:
+        if not self._trusted:
+            self._trusted, self._keeper = True, SetpointKeeper(self.spec.settings.deadband)
         try:
             self._check(command)
             self._keeper.keep(command, self._monotonic(), self.driver.encode, self._send)
-            result = WriteResult(Outcome.APPLIED)
         except (RefusedError, UnsupportedError) as error:
-            result = WriteResult(Outcome.REFUSED, str(error))
+            return WriteResult(Outcome.REFUSED, str(error))
         except Exception as error:
             self._fail(error)
-            result = WriteResult(Outcome.TIMED_OUT, self.health.error)
-        if result != self.health.last_write:
-            self.health = replace(self.health, last_write=result)
-        return result
+            return WriteResult(Outcome.TIMED_OUT, self.health.error)
+        return WriteResult(Outcome.APPLIED)
 
     def _check(self, command: Command) -> None:
         if isinstance(command, Release):
@@ -112,6 +114,6 @@ class Device:
         self.health = replace(self.health, online=False, error=str(error), failures=self.health.failures + 1)
         self.failed, self._answered_knock = True, False
         self._may_owe_reply |= isinstance(error, NoAnswerError) and not self._unit.link.numbers_requests
-        self._keeper = SetpointKeeper(self.spec.settings.deadband)
+        self.forget_command()
         self.retry_at_s = time.monotonic() + self._backoff_s
         self._backoff_s = min(max(2 * self._backoff_s, FIRST_BACKOFF_S), self.spec.settings.max_backoff_s)

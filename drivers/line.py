@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from drivers.device import Device
@@ -15,7 +15,6 @@ class Wish:
     """A command on its way to a device."""
 
     command: Command
-    afresh: bool
     expires_s: float  # real time
     result: WriteResult | None = None
     done: threading.Event = field(default_factory=threading.Event)
@@ -51,16 +50,16 @@ class Line:
         return list(new.values())
 
     def submit(self, wishes: Mapping[Device, Wish | None]) -> None:
-        """Replace what is queued for these devices. None withdraws it."""
+        """Replace what is queued for these devices. None withdraws it, and leaves the device to itself."""
         with self._changed:
             for device, wish in wishes.items():
                 if old := self._wishes.pop(device, None):
                     old.finish(WriteResult(Outcome.TIMED_OUT, "overtaken by a later command"))
-                    if wish:
-                        wish.afresh |= old.afresh
-                if wish and device.failed:
-                    wish.finish(WriteResult(Outcome.TIMED_OUT, device.health.error))
-                elif wish:
+                if wish is None:
+                    device.forget_command()
+                elif device.failed:
+                    _conclude(device, wish, WriteResult(Outcome.TIMED_OUT, device.health.error))
+                else:
                     self._wishes[device] = wish
                     self._changed.notify()
 
@@ -118,19 +117,22 @@ class Line:
             wish = self._wishes.pop(device, None)
         if wish is None:
             return
-        if device.failed:
-            wish.finish(WriteResult(Outcome.TIMED_OUT, device.health.error))
-        elif time.monotonic() > wish.expires_s:
-            wish.finish(WriteResult(Outcome.TIMED_OUT, "the connection was busy for too long"))
+        if device.failed or time.monotonic() > wish.expires_s:
+            result = WriteResult(Outcome.TIMED_OUT, device.health.error or "the connection was busy for too long")
         else:
-            wish.finish(device.write(wish.command, afresh=wish.afresh))
+            result = device.write(wish.command)
+        _conclude(device, wish, result)
 
     def _retry(self, device: Device) -> None:
         # It may have been queued while its last attempt was still under way.
         if not device.failed or time.monotonic() < device.hold_until_s:
             return
-        give_way: Callable[[], bool] | None = self._has_work if len(self.devices) > 1 else None
-        device.retry(give_way)
+        device.retry(give_way=self._has_work if len(self.devices) > 1 else None)
         with self._changed:
             if device in self._retries:
                 self._retries.remove(device)
+
+
+def _conclude(device: Device, wish: Wish, result: WriteResult) -> None:
+    device.last_write = result
+    wish.finish(result)

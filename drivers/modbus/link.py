@@ -1,6 +1,6 @@
 """One connection, carrying one transaction at a time. Only this module imports pymodbus.
 
-pymodbus builds and parses the frames. The waiting is ours, because its clients cannot give up a wait for more
+pymodbus does the framing. The waiting is ours, because its clients cannot give up a wait for more
 urgent work, and over RTU they take any frame for the answer.
 """
 
@@ -35,7 +35,9 @@ _EXCEPTION_FLAG = 0x80
 _RTU_ENVELOPE_BYTES = 3
 _MAX_FRAME_BYTES = 260
 _GIVE_WAY_CHECK_S = 0.003
-_CLOSING_CHECK_S = 0.1
+_ABORT_CHECK_S = 0.1
+
+Shapes = tuple[tuple[bytes, int], ...]
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,19 @@ class Target:
     unit: int
     timeout_s: float
     quirks: Quirks
+
+
+@dataclass(frozen=True)
+class _Expected:
+    """How the PDU that answers a request starts, and its size."""
+
+    start: bytes
+    size: int
+    action: str
+
+    @property
+    def shapes(self) -> Shapes:
+        return (self.start, self.size), (bytes([self.start[0] | _EXCEPTION_FLAG]), 2)
 
 
 class Link:
@@ -70,7 +85,8 @@ class Link:
         """Once `give_way` is true, wait no longer than an answer usually takes."""
         request = _READS[span.table](address=span.address, count=span.size)
         length = (span.size + 7) // 8 if span.table.holds_bits else 2 * span.size
-        data = self._exchange(target, request, bytes([length]), length + 1, f"reading {span}", give_way)[1:]
+        expected = _Expected(bytes([request.function_code, length]), 2 + length, f"reading {span}")
+        data = self._exchange(target, request, expected, give_way)[1:]
         return tuple(map(int, unpack_bitstring(data)[: span.size])) if span.table.holds_bits else to_words(data)
 
     def write(self, target: Target, write: Write) -> None:
@@ -83,7 +99,8 @@ class Link:
             request = WriteSingleRegisterRequest(address=write.address, registers=list(write.words))
         else:
             request = WriteMultipleRegistersRequest(address=write.address, registers=list(write.words))
-        self._exchange(target, request, write.address.to_bytes(2), 4, f"writing {write.span}")
+        echo = bytes([request.function_code]) + write.address.to_bytes(2)
+        self._exchange(target, request, _Expected(echo, 5, f"writing {write.span}"))
 
     def abort(self) -> None:
         """End the wait in progress and send nothing more."""
@@ -95,43 +112,33 @@ class Link:
         self._port, self._received, self._timeouts_in_a_row = None, b"", 0
 
     def _exchange(
-        self,
-        target: Target,
-        request: ModbusPDU,
-        prefix: bytes,
-        length: int,
-        action: str,
-        give_way: Callable[[], bool] | None = None,
+        self, target: Target, request: ModbusPDU, expected: _Expected, give_way: Callable[[], bool] | None = None
     ) -> bytes:
-        """Send the request once, and return the body of the reply that has this prefix and length."""
+        """Send the request once, and return the reply's body."""
         self._transaction = self._transaction % 0xFFFF + 1
         request.dev_id, request.transaction_id = target.unit, self._transaction
         frame = self._framer.buildFrame(request)
-        on_the_wire_s = (len(frame) + 1 + length + _RTU_ENVELOPE_BYTES) * self._character_s
+        on_the_wire_s = (len(frame) + expected.size + _RTU_ENVELOPE_BYTES) * self._character_s
         try:
             port = self._ready_port(target)
             port.send(frame)
-            sent_s = time.monotonic()
-            while reply := self._next_reply(port, target, sent_s, target.timeout_s + on_the_wire_s, give_way):
-                function, body = reply[0], reply[1:]
-                if function == request.function_code | _EXCEPTION_FLAG and body:
-                    self._timeouts_in_a_row = 0
-                    if body[0] in GATEWAY_CODES:
-                        raise NoAnswerError(describe_exception(body[0]))
-                    raise RefusedError(body[0], action)
-                if function == request.function_code and len(body) == length and body.startswith(prefix):
-                    self._timeouts_in_a_row, self._answer_time_s = 0, time.monotonic() - sent_s
-                    return body
+            reply = self._await_reply(port, target.unit, expected, target.timeout_s + on_the_wire_s, give_way)
         except OSError as error:
             self.close()
             raise NoAnswerError(f"{self._settings.address}: {error.strerror or error}") from error
         finally:
             self._idle_since_s = time.monotonic()
-        # One silent unit says nothing about the connection, but a half-open one never recovers by itself.
-        self._timeouts_in_a_row += 1
-        if self._timeouts_in_a_row > 1:
-            self.close()
-        raise NoAnswerError(f"no answer from unit {target.unit} within {target.timeout_s:g} s")
+        self._timeouts_in_a_row = 0 if reply else self._timeouts_in_a_row + 1
+        if not reply:
+            # One silent unit says nothing about the connection, but a half-open one never recovers by itself.
+            if self._timeouts_in_a_row > 1:
+                self.close()
+            raise NoAnswerError(f"no answer from unit {target.unit} within {target.timeout_s:g} s")
+        if not reply[0] & _EXCEPTION_FLAG:
+            return reply[1:]
+        if reply[1] in GATEWAY_CODES:
+            raise NoAnswerError(describe_exception(reply[1]))
+        raise RefusedError(reply[1], expected.action)
 
     def _ready_port(self, target: Target) -> Port:
         pause_s = self._idle_since_s + max(target.quirks.request_gap_s, self._frame_gap_s) - time.monotonic()
@@ -152,37 +159,49 @@ class Link:
 
     def _drop_stray_frames(self, port: Port) -> None:
         self._received += port.receive(0)
-        while self._take_frame():
-            pass
         # Over TCP the rest of a cut frame will follow, and dropping its start would lose the frame boundary.
-        if not self.numbers_requests:
+        if self.numbers_requests:
+            self._take_tcp_reply(())
+        else:
             self._received = b""
 
-    def _next_reply(
-        self, port: Port, target: Target, sent_s: float, timeout_s: float, give_way: Callable[[], bool] | None
+    def _await_reply(
+        self, port: Port, unit: int, expected: _Expected, timeout_s: float, give_way: Callable[[], bool] | None
     ) -> bytes | None:
-        """The next frame that may answer the latest request, or None at the time-out."""
+        sent_s = time.monotonic()
         while True:
-            while frame := self._take_frame():
-                unit, transaction, reply = frame
-                if reply and (transaction == self._transaction if self.numbers_requests else unit == target.unit):
-                    return reply
             self._pause(0)
             waited_s = time.monotonic() - sent_s
-            left_s = timeout_s - waited_s
             # Look before giving up: on a busy machine the answer may be here though the time is over.
-            data = port.receive(min(left_s, _GIVE_WAY_CHECK_S if give_way else _CLOSING_CHECK_S))
-            self._received += data
-            if left_s <= 0 and (not data or waited_s > 2 * timeout_s):
+            self._received += port.receive(min(timeout_s - waited_s, _GIVE_WAY_CHECK_S if give_way else _ABORT_CHECK_S))
+            shapes = expected.shapes
+            if reply := self._take_tcp_reply(shapes) if self.numbers_requests else self._take_rtu_reply(unit, shapes):
+                self._answer_time_s = time.monotonic() - sent_s
+                return reply
+            if waited_s >= timeout_s:
                 return None
-            if not data and give_way and give_way() and waited_s >= min(2 * self._answer_time_s, timeout_s / 2):
-                raise NoAnswerError(f"no answer from unit {target.unit} between two cycles")
+            if give_way and give_way() and waited_s >= 2 * self._answer_time_s:
+                raise NoAnswerError(f"no answer from unit {unit} between two cycles")
 
-    def _take_frame(self) -> tuple[int, int, bytes] | None:
-        if not self._received:
-            return None
-        if self.numbers_requests and any(self._received[2:4]):
-            raise ConnectionError("the answer is not Modbus TCP; for a transparent gateway use rtu+tcp://")
-        used, unit, transaction, reply = self._framer.decode(self._received)
-        self._received = self._received[used:] if used else self._received[-_MAX_FRAME_BYTES:]
-        return (unit, transaction, reply) if used else None
+    def _take_tcp_reply(self, shapes: Shapes) -> bytes | None:
+        while self._received:
+            if any(self._received[2:5]):  # the protocol id and the length's high byte
+                raise ConnectionError("the answer is not Modbus TCP; for a transparent gateway use rtu+tcp://")
+            used, _, transaction, reply = self._framer.decode(self._received)
+            if not used:
+                break
+            self._received = self._received[used:]
+            if transaction == self._transaction and any(reply.startswith(s) and len(reply) == n for s, n in shapes):
+                return reply
+        return None
+
+    def _take_rtu_reply(self, unit: int, shapes: Shapes) -> bytes | None:
+        """Search for the reply itself, so that noise and other units' late frames cannot hide it."""
+        data = self._received = self._received[-2 * _MAX_FRAME_BYTES :]
+        for start, size in shapes:
+            for at in (at for at in range(len(data)) if data.startswith(bytes([unit]) + start, at)):
+                frame = data[at : at + size + _RTU_ENVELOPE_BYTES]
+                complete = len(frame) == size + _RTU_ENVELOPE_BYTES
+                if complete and FramerRTU.check_CRC(frame[:-2], int.from_bytes(frame[-2:])):
+                    return frame[1:-2]
+        return None

@@ -1,5 +1,6 @@
 """A stream of bytes to a device: a socket or a serial port. Failures are OSError."""
 
+import errno
 import os
 import select
 import socket
@@ -46,6 +47,9 @@ def _open_serial(path: str, settings: DeviceSettings) -> "serial.Serial":
         return serial.Serial(
             path, settings.baud, parity=settings.parity[0].upper(), stopbits=settings.stop_bits, exclusive=True
         )
+    except serial.SerialException as error:
+        in_use = error.errno in (errno.EAGAIN, errno.EBUSY)
+        raise OSError("in use by another program" if in_use else os.strerror(error.errno or errno.ENOTTY)) from error
     except (ValueError, termios.error) as error:
         raise OSError(f"the port does not take {settings.baud} baud with parity {settings.parity}") from error
 

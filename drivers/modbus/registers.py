@@ -83,12 +83,12 @@ class NumberType(StrEnum):
             return -3e38, 3e38
         return (0, 2**bits - 1) if self.startswith("u") else (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
 
-    def decode(self, words: Sequence[int]) -> float:
+    def unpack(self, words: Sequence[int]) -> float:
         """The number in these words, high word first."""
         number: float = _FORMATS[self].unpack(to_bytes(words))[0]
         return number
 
-    def encode(self, number: float) -> Words:
+    def pack(self, number: float) -> Words:
         """The nearest number that fits: wrapping round would turn a large charge into a discharge."""
         lowest, highest = self.bounds
         if not math.isnan(number):

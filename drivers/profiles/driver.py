@@ -1,7 +1,7 @@
 """A device that a profile describes."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 
 from drivers.devices import Capabilities, Command, Kind, Reading, Release, setpoint_w
 from drivers.driver import Order
@@ -17,8 +17,8 @@ from drivers.settings import DeviceSpec
 class PointReader:
     """Reads some points of a profile in as few requests as the device allows."""
 
-    def __init__(self, unit: Unit, profile: Profile, names: Iterable[str]) -> None:
-        self.points = {name: profile.point(name) for name in names}
+    def __init__(self, unit: Unit, points: Mapping[str, Point]) -> None:
+        self.points = points
         self.refused: set[str] = set()  # optional points that are not asked for again
         self._unit = unit
         self._plan = unit.plan(point.span for point in self.points.values() if not point.optional)
@@ -52,7 +52,7 @@ class ProfileDriver:
         self._unit = unit
         self._role = profile.roles[spec.kind]
         self._points = {name: profile.point(name) for name in profile.points}
-        self._reader = PointReader(unit, profile, (name for _, name in self._role.points_read()))
+        self._reader = PointReader(unit, {name: self._points[name] for _, name in self._role.points_read()})
         self._values: dict[str, Value] = {}
         self.capabilities: Capabilities | None = self._role.capabilities()
 

@@ -70,7 +70,7 @@ class Point(Section):
             return decode_text(words)
         ordered = self.in_wire_order(words)
         code = sum(word << 16 * place for place, word in enumerate(reversed(ordered)))
-        number = self.number_type.decode(ordered)
+        number = self.number_type.unpack(ordered)
         all_ones = self.type.startswith("u") and number == self.number_type.bounds[1]
         if code in self.no_data or all_ones or not math.isfinite(number):
             return None
@@ -80,7 +80,7 @@ class Point(Section):
     def encode(self, value: float) -> Words:
         if self.table.holds_bits:
             return (int(bool(value)),)
-        return self.in_wire_order(self.number_type.encode(value / self.scale))
+        return self.in_wire_order(self.number_type.pack(value / self.scale))
 
     def in_wire_order(self, words: Words) -> Words:
         """Swapping is its own inverse, so this serves both ways."""

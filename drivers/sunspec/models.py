@@ -52,7 +52,7 @@ class Point:
         if not self.is_number:
             return None
         number_type, not_implemented = _NUMBERS[self.type]
-        number = number_type.decode(words)
+        number = number_type.unpack(words)
         return number if number != not_implemented and math.isfinite(number) else None
 
     def decode(self, words: Sequence[int], exponent: float | None) -> Value:
@@ -67,11 +67,11 @@ class Point:
     def encode(self, value: float | None, exponent: float = 0) -> Words:
         number_type, not_implemented = _NUMBERS[self.type]
         if value is None:
-            return number_type.encode(not_implemented)
+            return number_type.pack(not_implemented)
         lowest, highest = number_type.bounds
         lowest += lowest == not_implemented != 0
         highest -= highest == not_implemented
-        return number_type.encode(min(max(value / 10**exponent, lowest), highest))
+        return number_type.pack(min(max(value / 10**exponent, lowest), highest))
 
 
 @cache

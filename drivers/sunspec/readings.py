@@ -13,6 +13,8 @@ THROTTLED, FAULT = 5, 7  # in models 101 to 113; 701 counts from one lower
 LOCAL = 1
 STORAGE_ERROR = 2  # 713.Sta
 BATTERY_FAULT = 99  # 802.State
+DISCHARGING, CHARGING = 3, 4  # 802.ChaSt
+DC_INPUTS_MODEL = 160
 RATINGS = ("702.WMax", "121.WMax", "702.WMaxRtg", "120.WRtg")  # percentages refer to the setting, if there is one
 
 DEFINING_MODELS = {Kind.METER: METERS, Kind.INVERTER: INVERTERS, Kind.BATTERY: STORAGE}
@@ -22,11 +24,12 @@ _MEASURED = {
     Kind.INVERTER: ("W", "Hz", "WH", "St", "InvSt"),
 }
 _BATTERY_POINTS = (
-    *("713.SoC", "713.WHRtg", "713.Sta", "124.ChaState", "124.WChaMax", "120.WHRtg", "715.LocRemCtl"),
+    *("713.SoC", "713.WHRtg", "713.Sta", "124.ChaState", "124.WChaMax", "120.WHRtg"),
     *(f"702.W{way}RteMax{rating}" for way in ("Cha", "DisCha") for rating in ("", "Rtg")),
     *(f"802.{name}" for name in ("SoC", "W", "WHRtg", "WChaRteMax", "WDisChaRteMax", "State", "LocRemCtl")),
-    *("802.V", "802.AChaMax", "802.ADisChaMax"),
+    *("802.V", "802.AChaMax", "802.ADisChaMax", "802.ChaSt"),
 )
+_DC_INPUTS = tuple(f"{DC_INPUTS_MODEL}.module[{index}].{name}" for index in range(1, 9) for name in ("IDStr", "DCW"))
 
 
 def wanted_points(kind: Kind, model_ids: Iterable[int]) -> list[str]:
@@ -37,14 +40,14 @@ def wanted_points(kind: Kind, model_ids: Iterable[int]) -> list[str]:
     measured = [f"{model}.{name}" for model in best for name in _MEASURED[measuring]]
     if kind is Kind.METER:
         return measured
-    if kind is Kind.INVERTER:
-        return [*measured, *RATINGS, "715.LocRemCtl"]
-    inputs = (f"160.module[{index}].{name}" for index in range(1, 9) for name in ("IDStr", "DCW"))
-    return [*measured, *RATINGS, *_BATTERY_POINTS, *inputs]
+    inputs = _DC_INPUTS if present.intersection(STORAGE) else ()
+    return [*measured, *RATINGS, "715.LocRemCtl", *inputs, *(_BATTERY_POINTS if kind is Kind.BATTERY else ())]
 
 
 def to_reading(kind: Kind, values: Values) -> Reading:
-    return {Kind.METER: _meter, Kind.INVERTER: _inverter, Kind.BATTERY: _battery}[kind](values)
+    if kind is Kind.METER:
+        return _meter(values)
+    return _inverter(values) if kind is Kind.INVERTER else _battery(values)
 
 
 def first(values: Values, *names: str) -> float | None:
@@ -87,8 +90,11 @@ def _equals(value: float | None, code: int) -> bool | None:
 
 def _inverter(values: Values) -> InverterReading:
     state = _inverter_state(values)
+    power_w = _of(values, INVERTERS, "W")
+    # A hybrid's AC power includes the battery's, which the site must not count twice.
+    battery_w = _battery_input(values)
     return InverterReading(
-        power_w=_of(values, INVERTERS, "W"),
+        power_w=power_w if power_w is None or battery_w is None else power_w - battery_w,
         rated_w=rating(values, *RATINGS),
         throttled=_equals(state, THROTTLED),
         local_mode=_equals(first(values, "715.LocRemCtl"), LOCAL),
@@ -115,20 +121,32 @@ def _battery(values: Values) -> BatteryReading:
 
 
 def _battery_power(values: Values, *, has_battery: bool) -> float | None:
-    """A hybrid inverter's AC power includes the sun, so whatever measures the battery alone comes first."""
-    if (power_w := first(values, "802.W")) is not None:
-        return power_w
-    # Fronius lists the battery as two DC inputs, labelled "StCha 3" and "StDisCha 4".
+    candidates = (
+        _battery_input(values),
+        first(values, "701.W"),
+        _bank_power(values),
+        _of(values, INVERTERS, "W") if has_battery else None,  # SMA advertises storage on plain solar inverters
+    )
+    return next((power_w for power_w in candidates if power_w is not None), None)
+
+
+def _battery_input(values: Values) -> float | None:
+    """A Fronius hybrid lists its battery as two DC inputs, labelled "StCha 3" and "StDisCha 4"."""
     inputs = {
-        label.split()[0].lower(): first(values, name.replace("IDStr", "DCW"))
+        label.lower().rstrip(" 0123456789"): first(values, name.replace("IDStr", "DCW"))
         for name, label in values.items()
-        if name.endswith(".IDStr") and isinstance(label, str)
+        if isinstance(label, str)
     }
-    if "stcha" in inputs and "stdischa" in inputs:
-        charge_w, discharge_w = inputs["stcha"], inputs["stdischa"]
-        return None if charge_w is None or discharge_w is None else discharge_w - charge_w
-    # SMA advertises storage on plain solar inverters.
-    return _of(values, INVERTERS, "W") if has_battery else None
+    charge_w, discharge_w = inputs.get("stcha"), inputs.get("stdischa")
+    return None if charge_w is None and discharge_w is None else (discharge_w or 0) - (charge_w or 0)
+
+
+def _bank_power(values: Values) -> float | None:
+    """Model 802 leaves the sign of its power open, so the charge status settles it where it can."""
+    power_w, status = first(values, "802.W"), first(values, "802.ChaSt")
+    if power_w and status in (CHARGING, DISCHARGING):
+        return -abs(power_w) if status == CHARGING else abs(power_w)
+    return power_w
 
 
 def _battery_limit(values: Values, way: str) -> float | None:

@@ -18,7 +18,7 @@ from drivers.modbus.registers import Span, Table, encode_text
 from drivers.settings import DeviceSpec
 from drivers.sunspec.controls import CONTROLS, IN_WATTS, LIMIT_BOTH_WAYS, Control
 from drivers.sunspec.models import COMMON, HEADER_SIZE, INVERTERS, METERS, Point, layout
-from drivers.sunspec.readings import BATTERY_FAULT, FAULT, STORAGE_ERROR, THROTTLED
+from drivers.sunspec.readings import BATTERY_FAULT, CHARGING, DISCHARGING, FAULT, STORAGE_ERROR, THROTTLED
 from simulators.devices.register_map import Cell, Instruction, Memory, cells
 
 DEFAULT_MODELS = {
@@ -168,6 +168,7 @@ class SunSpecMap:
                 "802.State": BATTERY_FAULT if reading.faulted else CONNECTED,
                 "802.LocRemCtl": bool(reading.local_mode),
                 "802.W": reading.power_w,
+                "802.ChaSt": CHARGING if (reading.power_w or 0) < 0 else DISCHARGING,
                 "802.V": BATTERY_VOLTS,
             }
         )

@@ -1,0 +1,130 @@
+"""`emsd probe`."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from pydantic import ValidationError
+
+from drivers.devices import Kind
+from drivers.inputs.errors import InputError, RunError
+from drivers.settings import SUNSPEC, DeviceSettings, Scheme
+
+if TYPE_CHECKING:
+    from drivers.probe import Findings, Found
+
+# The keys that a config must have besides the address: the reading that can supply each, and an example.
+_REQUIRED: dict[Kind, dict[str, tuple[str, str]]] = {
+    Kind.INVERTER: {"rating": ("rated_w", '"500 kW"')},
+    Kind.BATTERY: {
+        "capacity": ("capacity_wh", '"2 MWh"'),
+        "max_charge": ("max_charge_w", '"500 kW"'),
+        "max_discharge": ("max_discharge_w", '"500 kW"'),
+    },
+    Kind.GENERATOR: {"rating": ("", '"2 MW"'), "fuel_price": ("", "273")},
+}
+_UNITS = {"w": "W", "wh": "Wh", "v": "V", "hz": "Hz", "s": "s"}
+
+
+def probe(
+    address: Annotated[str, typer.Argument(help="tcp://HOST:PORT, rtu+tcp://HOST:PORT or rtu:///dev/ttyUSB0.")],
+    unit: Annotated[int | None, typer.Option(help="Modbus unit id. By default the profile's, or 1.")] = None,
+    profile: Annotated[str, typer.Option(help="sunspec, a shipped profile's name, or a .toml file.")] = SUNSPEC,
+    as_json: Annotated[bool, typer.Option("--json", help="Print every point as JSON.")] = False,
+    all_points: Annotated[bool, typer.Option("--points", help="List every point that has a value.")] = False,
+    baud: Annotated[int | None, typer.Option(help="Speed of a serial port. By default 9600.")] = None,
+    parity: Annotated[str | None, typer.Option(help="none (the default), even or odd.")] = None,
+    stop_bits: Annotated[int | None, typer.Option(help="1 (the default) or 2.")] = None,
+    timeout: Annotated[str | None, typer.Option(help="How long to wait for an answer, such as 3s.")] = None,
+    sunspec_base: Annotated[int | None, typer.Option(help="Where the SunSpec map starts, if unusual.")] = None,
+) -> None:
+    """Identify a device, show its readings and print a config block for it. Never writes."""
+    from drivers.probe import probe as read_device
+
+    options = {"address": address, "unit": unit, "profile": profile, "baud": baud, "parity": parity}
+    options |= {"stop_bits": stop_bits, "timeout": timeout, "sunspec_base": sunspec_base}
+    given = {key: value for key, value in options.items() if value is not None}
+    settings = _settings(given)
+    try:
+        findings = read_device(settings)
+    except RunError as error:
+        raise RunError(f"{error}\n{_advice(settings)}") from error
+    if as_json:
+        typer.echo(json.dumps({**asdict(findings), "address": settings.address}, indent=2))
+        return
+    typer.echo("\n".join(_report(findings, all_points or not findings.devices)))
+    keys = given | {"address": settings.address, "unit": findings.unit, "profile": settings.profile}
+    for found in findings.devices:
+        typer.echo("\n".join(["", *_config_block(found, keys)]))
+
+
+def _settings(given: dict[str, str | int]) -> DeviceSettings:
+    try:
+        return DeviceSettings.model_validate({"name": "probe", **given}, context={"folder": Path.cwd()})
+    except ValidationError as error:
+        causes = ((str(each["loc"][0]), each["msg"].removeprefix("Value error, ")) for each in error.errors())
+        lines = (f"{key if key == 'address' else '--' + key.replace('_', '-')}: {cause}" for key, cause in causes)
+        raise InputError("\n".join(lines)) from None
+
+
+def _advice(settings: DeviceSettings) -> str:
+    link = "--baud and --parity" if settings.endpoint.scheme is Scheme.RTU else "the port"
+    sunspec = " A device without SunSpec needs --profile." if settings.profile == SUNSPEC else ""
+    return f"Check that Modbus is switched on, {link}, and --unit (SMA uses 126, Fronius meters 200).{sunspec}"
+
+
+def _report(findings: "Findings", with_points: bool) -> Iterator[str]:
+    yield f"Unit {findings.unit}: {findings.identity}"
+    yield from (f"  {note}" for note in findings.notes)
+    if with_points:
+        yield "\nPoints"
+        for name, value in findings.points.items():
+            if value is not None:
+                yield f"  {name:<28} {value if isinstance(value, str) else f'{value:.10g}'}"
+    for found in findings.devices:
+        yield f"\n{found.kind.capitalize()}{_abilities(found)}"
+        for name, value in asdict(found.reading).items():
+            label, _, suffix = name.rpartition("_")
+            unit = _UNITS.get(suffix)
+            yield f"  {(label if unit else name).replace('_', ' '):<18} {_spell(value, unit)}"
+
+
+def _abilities(found: "Found") -> str:
+    if found.kind in (Kind.METER, Kind.SWITCH):
+        return ""
+    if not found.capabilities.controllable:
+        return ": can only be read"
+    start_only = found.kind is Kind.GENERATOR and not found.capabilities.has_load_setpoint
+    timer = "a revert timer" if found.capabilities.has_revert_timer else "no revert timer"
+    return f": can be {'started and stopped' if start_only else 'controlled'}, and has {timer}"
+
+
+def _spell(value: object, unit: str | None) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return "not reported" if value is None else str(value)
+    if unit is None:
+        return f"{100 * value:.4g} %"
+    prefix, factor = ("M", 1e6) if abs(value) >= 1e6 else ("k", 1e3) if abs(value) >= 1e3 else ("", 1)
+    return f"{value:.0f} s" if unit == "s" else f"{value / factor:.6g} {prefix}{unit}"
+
+
+def _config_block(found: "Found", keys: dict[str, str | int]) -> Iterator[str]:
+    numbered = found.instance > 1
+    name = f"{found.kind}-{keys['unit']}" + (f"-{found.instance}" if numbered else "")
+    yield f"[[{found.kind}]]"
+    for key, value in {"name": name, **keys, **({"sunspec_instance": found.instance} if numbered else {})}.items():
+        if (key, value) != ("profile", SUNSPEC):
+            yield f"{key} = {json.dumps(value, ensure_ascii=False)}"
+    if found.kind is Kind.METER:
+        yield 'role = "grid"  # or "load"; if import or consumption reads negative, add reverse_sign = true'
+    for key, (source, example) in _REQUIRED.get(found.kind, {}).items():
+        if reported := getattr(found.reading, source, None):
+            spelled = _spell(reported, _UNITS[source.rpartition("_")[2]])
+            yield f'{key} = "{spelled}"  # as reported now; compare with the nameplate'
+        else:
+            yield f"# {key} = {example}  # required: fill in"
