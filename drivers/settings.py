@@ -6,10 +6,10 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from drivers.devices import Kind
-from drivers.inputs.quantities import Fraction, Seconds, seconds
+from drivers.inputs.quantities import Fraction, Seconds
 from drivers.inputs.sections import Name, Section
 
 SUNSPEC = "sunspec"
@@ -89,7 +89,7 @@ class DeviceSettings(Section):
     """Stop bits of a serial port."""
     reverse_sign: bool = False
     """Negate the measured power, as for a meter that counts export as positive. Setpoints are not affected."""
-    timeout_s: Annotated[float | None, Field(gt=0, le=600), BeforeValidator(seconds)] = None
+    timeout_s: Timeout | None = None
     """How long to wait for an answer. By default the profile's, or 1 s."""
     max_backoff_s: Seconds = 5.0
     """Longest pause between attempts to reach a dead device."""

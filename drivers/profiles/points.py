@@ -88,7 +88,8 @@ class Point(Section):
 
     def fits(self, value: float) -> bool:
         lowest, highest = (0, 1) if self.table.holds_bits else self.number_type.bounds
-        return lowest <= value / self.scale <= highest
+        number = value / self.scale
+        return lowest <= number <= highest and (self.number_type.is_float or math.isclose(number, round(number)))
 
 
 class Condition(Section):

@@ -75,8 +75,8 @@ class Profile(Section):
         constants = step.value if isinstance(step.value, tuple) else ()
         if point.table.holds_bits and len(constants) != 1:
             return f"the point '{step.point}' is a coil, which takes 0 or 1"
-        too_large = [f"{value:g}" for value in constants if not point.fits(value)]
-        return f"{too_large[0]} does not fit the point '{step.point}'" if too_large else None
+        misfits = [f"{value:g}" for value in constants if not point.fits(value)]
+        return f"{misfits[0]} does not fit the point '{step.point}'" if misfits else None
 
 
 def shipped_names() -> list[str]:

@@ -1,0 +1,3 @@
+from tests.drivers.conftest import rig
+
+__all__ = ["rig"]

@@ -1,0 +1,118 @@
+"""Polling through the faults that devices have in the field."""
+
+import threading
+import time
+
+import pytest
+
+from drivers.devices import MeterReading, SetPower
+from simulators.devices.faults import Fault
+from simulators.loopback import free_port
+from tests.drivers.rig import AMPLE_S, RTU, RTU_OVER_TCP, TCP, Registers, apply, poll_until, spec, words
+from tests.support import wait_for
+
+TRANSPORTS = [TCP, RTU, RTU_OVER_TCP]
+NEVER = "600 s"  # a test that waited for this time-out would hit its own
+
+
+def meter(power_w):
+    registers = Registers(holding={19000: [0] * 78})
+    registers.put(19026, words("f", power_w))
+    return registers
+
+
+def test_constructing_connects_to_nothing_and_units_share_a_connection(rig):
+    address = rig.listen({1: meter(10), 2: meter(20)})
+    bus = rig.bus(*(spec("meter", f"m{unit}", address=address, unit=unit, profile="janitza-umg") for unit in (1, 2)))
+    assert rig.listener.connections == 0
+    assert {name: sample.reading.power_w for name, sample in bus.poll(AMPLE_S).items()} == {"m1": 10, "m2": 20}
+    assert rig.listener.connections == 1
+
+
+def test_an_unplugged_device_does_not_stall_the_others(rig):
+    bus = rig.bus(
+        spec("meter", "unplugged", address=rig.listen({}), timeout=NEVER),
+        spec("meter", "healthy", address=rig.listen(meter(10)), profile="janitza-umg"),
+    )
+    wait_for(lambda: "healthy" in bus.poll(0.01))
+    assert set(bus.poll(600)) == {"healthy"}
+
+
+@pytest.mark.parametrize("transport", TRANSPORTS)
+def test_retrying_a_dead_unit_gives_way_to_the_others_on_its_line(rig, clock, transport):
+    dead = Registers()
+    address = rig.listen({1: dead, 2: meter(20)}, transport)
+    bus = rig.bus(
+        spec("meter", "dead", address=address, timeout=NEVER),
+        spec("meter", "healthy", address=address, unit=2, profile="janitza-umg"),
+    )
+    dead.intercept = lambda _, reply: None if len(dead.requests) > 4 else reply  # refuses each base, then is silent
+
+    def cycle():
+        clock.advance(1)
+        assert bus.poll(AMPLE_S)["healthy"].age_s == 0
+        return len(dead.requests) > 8
+
+    wait_for(cycle)
+
+
+def test_a_dead_device_backs_off(rig):
+    bus, started_s = rig.bus_on(Registers(), "meter", max_backoff=NEVER), time.monotonic()
+    wait_for(lambda: bus.poll(AMPLE_S) or bus.health()["meter"].failures >= 5)
+    assert time.monotonic() - started_s >= 0.05 + 0.1 + 0.2
+
+
+def test_a_device_absent_at_boot_holds_up_no_control_and_joins_later(rig):
+    absent = spec("meter", address=f"tcp://127.0.0.1:{free_port()}")
+    bus = rig.bus(absent, rig.serve(spec("battery"))["battery"])
+    assert set(bus.poll(AMPLE_S)) == {"battery"}
+    assert "refused" in bus.health()["meter"].error
+    apply(bus, SetPower(1000), "battery")
+    assert rig.physics["battery"].commands == [SetPower(1000)]
+    rig.serve(absent)
+    poll_until(bus, "meter", online=True)
+
+
+@pytest.mark.parametrize("profile", ["sunspec", "schneider-iem3000", "huawei-sun2000"])
+@pytest.mark.parametrize("fault", [Fault.SILENCE, Fault.DELAY, Fault.EXCEPTIONS, Fault.NONSENSE])
+def test_a_fault_ages_the_last_good_reading_until_the_device_rejoins(rig, clock, profile, fault):
+    bus = rig.simulate(spec("meter", profile=profile, timeout="100 ms"), models={"meter": [203]})
+    poll_until(bus, "meter", online=True)
+    good = bus.poll(AMPLE_S)["meter"].reading
+    rig.server.set_fault("meter", fault, delay_s=600)
+    poll_until(bus, "meter", online=False)
+    wait_for(lambda: bus.poll(AMPLE_S) and bus.health()["meter"].failures > 2)
+    clock.advance(5)
+    sample = bus.poll(AMPLE_S)["meter"]
+    assert (sample.reading, sample.age_s) == (good, 5)
+
+    rig.physics["meter"].reading = MeterReading(power_w=777)
+    rig.server.set_fault("meter", None)
+    poll_until(bus, "meter", online=True)
+    sample = bus.poll(0)["meter"]
+    assert (sample.reading.power_w, sample.age_s) == (pytest.approx(777), 0)
+
+
+@pytest.mark.parametrize("transport", [RTU, RTU_OVER_TCP])
+def test_a_late_rtu_reply_is_never_taken_for_the_next_answer(rig, tmp_path, transport):
+    """Both reads have the same length, so only the order tells their replies apart."""
+    (tmp_path / "two.toml").write_text(
+        "[points]\na = { address = 0 }\nb = { address = 9 }\n[meter]\npower = 'a'\nvoltage = 'b'", encoding="utf-8"
+    )
+    registers, held, caught_up = Registers(holding={0: [111], 9: [230]}), [], threading.Event()
+
+    def one_behind(_, reply):
+        """The reply for the voltage is stuck until the next request."""
+        if len(registers.requests) == 2:
+            held.append(reply)
+            return None
+        if held and not caught_up.is_set():
+            caught_up.set()
+            return held.pop()
+        return reply
+
+    registers.intercept = one_behind
+    bus = rig.bus_on(registers, "meter", transport, profile=str(tmp_path / "two.toml"), timeout="200 ms")
+    first = wait_for(lambda: bus.poll(AMPLE_S))["meter"].reading
+    assert caught_up.is_set()
+    assert first == MeterReading(power_w=111, voltage_v=230)

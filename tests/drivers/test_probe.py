@@ -1,0 +1,142 @@
+import json
+import tomllib
+from pathlib import Path
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from controller.commands.probe import probe
+from controller.control.settings import Equipment
+from drivers.inputs.errors import InputError, RunError
+from drivers.inputs.sections import validate
+from drivers.settings import DeviceSpec
+from tests.drivers.rig import AMPLE_S, RTU, RTU_OVER_TCP, TCP, Registers, load_capture, spec
+
+CAPTURES = [
+    *("accuenergy-acuvim2-meter", "dersec-simulator-der", "eastron-sdm630-meter", "elkor-wattson-meter"),
+    *("franklinwh-agate-storage", "fronius-symo-float-inverter", "outback-oghi8048a-storage"),
+    *("schneider-iem3255-meter", "sma-sunnyboy36-inverter", "sma-sunnyboy36-inverter-night"),
+    *("solaredge-se33k-inverter", "solaredge-se33k-inverter-lowpower"),
+]
+# For the captures without SunSpec: the profile, and our point at each address with its unit in theirs.
+PROFILES = {
+    "eastron-sdm630-meter": (
+        "eastron-sdm630",
+        {0: "voltage_l1", 6: "current_l1", 12: "power_l1", 52: "power", 60: "reactive_power", 70: "frequency"}
+        | {72: "imported", 74: "exported"},
+    ),
+    "schneider-iem3255-meter": (
+        "schneider-iem3000",
+        {49: "model", 3109: "frequency", 3059: "power", 3203: "imported", 3207: "exported"},
+    ),
+}
+
+
+def run(*arguments):
+    app = typer.Typer()
+    app.command()(probe)
+    result = CliRunner().invoke(app, [*map(str, arguments), "--timeout", f"{AMPLE_S}s"], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.output
+
+
+def config_blocks(output):
+    return tomllib.loads(output[output.index("[[") :])
+
+
+def test_no_capture_is_left_out_here(data_dir):
+    assert {path.stem for path in (data_dir / "registers").glob("*.json")} == set(CAPTURES)
+
+
+@pytest.mark.parametrize("name", CAPTURES)
+def test_a_capture_gives_its_expected_values_and_is_never_written(rig, data_dir, name):
+    capture, registers = load_capture(data_dir, name)
+    profile, names = PROFILES.get(name, ("sunspec", None))
+    arguments = rig.listen({capture["unit_id"]: registers}), "--unit", capture["unit_id"], "--profile", profile
+    points = json.loads(run(*arguments, "--json"))["points"]
+    for key, expected in capture["expected"].items():
+        point = names[int(key.split("@")[1])] if names else key
+        value = points[point] / 1000 if "KWh" in key else points[point]
+        is_power = point.partition(".")[2] in ("W", "DCW", "VA", "VAr", "VAR") or key.startswith("active_power")
+        assert value == (
+            expected if isinstance(expected, str) else pytest.approx(expected, abs=1 if is_power else 1e-3)
+        )
+    assert config_blocks(run(*arguments))
+    assert registers.take_writes() == []
+
+
+@pytest.mark.parametrize("name", [name for name in CAPTURES if name not in PROFILES])
+def test_every_point_of_a_capture_agrees_with_pysunspec2(rig, data_dir, name):
+    from sunspec2.device import Model
+
+    capture, registers = load_capture(data_dir, name)
+    ours = json.loads(run(rig.listen(registers), "--json"))["points"]
+    (block,), at, compared = capture["holding"].values(), 2, 0
+    while block[at] != 0xFFFF:
+        model_id, end = block[at], at + 2 + block[at + 1]
+        if model_id in (101, 103, 113, 120, 121, 123, 124, 202, 203, 701, 702, 704, 713, 715):
+            data = b"".join(word.to_bytes(2) for word in block[at:end])
+            for key, point in Model(model_id, at, block[at + 1], data=data).points.items():
+                if point.pdef["type"] not in ("pad", "string"):
+                    unscaled = point.sf and ours.get(f"{model_id}.{point.sf}") is None
+                    expected = None if unscaled or point.value is None else pytest.approx(point.cvalue)
+                    assert ours[f"{model_id}.{key}"] == expected, key
+                    compared += 1
+        at = end
+    assert compared or name.startswith("accuenergy")  # whose only model is cut short, which pysunspec2 rejects
+
+
+@pytest.mark.parametrize(
+    ("name", "kinds"),
+    [("sma-sunnyboy36-inverter", {"inverter"}), ("franklinwh-agate-storage", {"battery"})],
+)
+def test_it_offers_only_what_is_really_there(rig, data_dir, name, kinds):
+    assert set(config_blocks(run(rig.listen(load_capture(data_dir, name)[1])))) == kinds
+
+
+def test_not_implemented_is_null(rig, data_dir):
+    points = json.loads(run(rig.listen(load_capture(data_dir, "sma-sunnyboy36-inverter-night")[1]), "--json"))["points"]
+    assert (points["101.W"], points["101.St"], points["120.WRtg"]) == (None, None, 3680)
+
+
+@pytest.mark.parametrize("address", [TCP, RTU, RTU_OVER_TCP])
+def test_its_config_blocks_work_when_pasted(rig, data_dir, address):
+    output = run(rig.listen(load_capture(data_dir, "franklinwh-agate-storage")[1], address), "--baud", 115200)
+    assert "state of charge    55 %" in output
+    equipment = validate(Equipment, {"grid": {"import_limit": "1 MW"}, **config_blocks(output)}, Path("site.toml"))
+    ((kind, battery),) = equipment.devices()
+    assert (battery.capacity_mwh, battery.max_charge_mw) == pytest.approx((0.0136, 0.005))
+    assert rig.bus(DeviceSpec(battery, kind)).poll(AMPLE_S)[battery.name].reading.state_of_charge == 0.55
+
+
+def test_a_generators_block_says_what_to_fill_in(rig):
+    address = rig.serve(spec("generator", profile="comap-intelilite"))["generator"].settings.address
+    output = run(address, "--profile", "comap-intelilite")
+    assert "Generator: can be started and stopped, and has no revert timer" in output
+    blocks = config_blocks(output.replace("# rating", "rating").replace("# fuel_price", "fuel_price"))
+    grid = {"grid": {"import_limit": "1 MW"}, "switch": [{"name": "s", "address": address}]}
+    assert validate(Equipment, grid | blocks, Path("site.toml")).generator[0].profile == "comap-intelilite"
+
+
+def test_a_device_without_sunspec_gets_advice(rig):
+    with pytest.raises(RunError, match=r"(?s)no SunSpec map at 40000, 0, 50000, 4096.*needs --profile"):
+        run(rig.listen(Registers()))
+
+
+def test_the_wrong_profile_is_an_error(rig):
+    with pytest.raises(RunError, match="refused every register"):
+        run(rig.listen(Registers()), "--profile", "janitza-umg")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["127.0.0.1"], "address: expected tcp://"),
+        ([TCP, "--unit", 999], "--unit: "),
+        ([TCP, "--profile", "x"], "one of"),
+    ],
+)
+def test_bad_usage(arguments, message):
+    with pytest.raises(InputError, match=message):
+        run(*arguments)

@@ -1,0 +1,114 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from drivers.devices import BatteryReading, Outcome, Release, SetPower
+from drivers.inputs.errors import InputError
+from drivers.profiles.profile import load_profile, shipped_names
+from simulators.devices.steady import TYPICAL_READINGS
+from tests.drivers.rig import Registers, apply, command, reading, spec, words
+
+MANUAL = (Path(__file__).parents[2] / "docs" / "devices.md").read_text(encoding="utf-8")
+
+BATTERY = """
+word_order = "low_first"
+[points]
+power = { address = 0, type = "int32", scale = -1 }
+level = { address = 2, scale = 0.1 }
+capacity = { address = 3, type = "uint32", word_order = "high_first" }
+setpoint = { address = 10, type = "int16", scale = 0.1 }
+mode = { address = 11 }
+[battery]
+power = "power"
+state_of_charge = "level"
+capacity = "capacity"
+watchdog = "30 s"
+set_power = [{ point = "setpoint", value = "percent" }, { point = "mode", value = 2 }]
+release = [{ point = "mode", value = 0 }]
+"""
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(text, encoding="utf-8"):
+        (tmp_path / "mine.toml").write_text(text, encoding=encoding)
+        return str(tmp_path / "mine.toml")
+
+    return save
+
+
+def battery():
+    return Registers(holding={0: [*words("i", 70_000)[::-1], 333, *words("I", 200_000)], 10: [0, 0]})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_word_order_can_differ_between_the_registers_of_one_device(rig, save, encoding):
+    bus = rig.bus_on(battery(), "battery", profile=save(BATTERY, encoding))
+    assert reading(bus) == BatteryReading(power_w=-70_000, state_of_charge=pytest.approx(0.333), capacity_wh=200_000)
+
+
+def test_a_level_out_of_range_is_no_reading(rig, save):
+    registers = battery()
+    registers.put(2, [1001])
+    assert reading(rig.bus_on(registers, "battery", profile=save(BATTERY))).state_of_charge is None
+
+
+def test_single_writes_and_a_fixed_watchdog(rig, save, clock):
+    registers = battery()
+    bus = rig.bus_on(registers, "battery", profile=save(BATTERY), quirks={"single_writes": True})
+    for wait_s, frames in [(0, ["06000aff06", "06000b0002"]), (9, []), (1, ["06000aff06", "06000b0002"])]:
+        clock.advance(wait_s)
+        apply(bus, SetPower(-5000))
+        assert registers.take_writes() == frames
+
+
+def test_a_percentage_without_a_rating_is_refused(rig, save):
+    result = command(rig.bus_on(battery(), "battery", profile=save(BATTERY), rated_w=None), SetPower(1))
+    assert (result.outcome, "rating" in result.reason) == (Outcome.REFUSED, True)
+
+
+def test_the_manuals_example_can_be_simulated_and_driven(rig, save):
+    (example,) = (block for block in re.findall(r"```toml\n(.*?)```", MANUAL, re.S) if "[points]" in block)
+    bus = rig.simulate(spec("battery", profile=save(example)))
+    assert reading(bus).power_w == TYPICAL_READINGS["battery"].power_w
+    apply(bus, SetPower(-4000))
+    apply(bus, Release())
+    assert rig.physics["battery"].commands == [SetPower(-4000), Release()]
+
+
+def test_the_manual_lists_every_shipped_profile():
+    assert [name for name in shipped_names() if f"| `{name}` |" not in MANUAL] == []
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        ("address = 2,", "adress = 2,", "points.level.adress: unknown key; did you mean 'address'?"),
+        ("address = 2,", "address = 400003,", "points.level.address: expected less than 65536"),
+        ("address = 3,", "address = 65535,", "points.capacity: runs past the last address"),
+        ('"int32"', '"in32"', "did you mean 'int32'?"),
+        ("scale = -1", "scale = 0", "points.power: a scale of 0"),
+        ("scale = -1", "no_data = [-1]", "points.power: no_data takes unsigned numbers"),
+        ('power = "power"', 'power = "powr"', "battery.power: there is no point 'powr'; did you mean 'power'?"),
+        ('state_of_charge = "level"', "", "battery.state_of_charge: missing"),
+        ('"percent"', '"precent"', "did you mean 'percent'?"),
+        ('"percent"', "5", 'set_power needs a step with value = "watts" or "percent"'),
+        ("value = 2", "value = 70000", "battery.set_power[2]: 70000 does not fit the point 'mode'"),
+        ("value = 2", "value = 1.5", "battery.set_power[2]: 1.5 does not fit the point 'mode'"),
+        ("address = 11", 'address = 11, table = "input"', "battery.release[1]: the point 'mode' is in the input table"),
+        ("address = 11", 'address = 11, type = "string"', "points.mode: a string needs a size"),
+        ('release = [{ point = "mode", value = 0 }]', "", "battery: a device that is commanded needs a release"),
+        ("value = 0", 'value = "watts"', "battery: release has no setpoint or timer"),
+        ("set_power", "charge", "battery: give either set_power, or both charge and discharge"),
+        ('watchdog = "30 s"', 'faulted = { point = "mode" }', "battery.faulted: needs a test"),
+        ("[battery]", "[batery]", "batery: unknown key; did you mean 'battery'?"),
+        ("[battery]", "[battery", "not valid TOML"),
+    ],
+)
+def test_a_mistake_is_named_with_its_file_and_key(save, right, wrong, message):
+    assert right in BATTERY
+    path = save(BATTERY.replace(right, wrong))
+    with pytest.raises(InputError) as error:
+        load_profile(path)
+    assert any(line.startswith(f"{path}: ") and message in line for line in str(error.value).splitlines()), error.value
