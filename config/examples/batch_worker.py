@@ -115,13 +115,16 @@ def main() -> None:
         except (ValueError, KeyError, TypeError) as error:
             print(f"ignored a message: {error!r}", flush=True)
 
+    def subscribe(*_: object) -> None:
+        client.subscribe(f"{site}/out/batch/{options.batch_class}", qos=1)
+
     client = Client(CallbackAPIVersion.VERSION2)
     if options.ca_file:
         client.tls_set(options.ca_file)
     if options.username:
         client.username_pw_set(options.username, options.password_file and options.password_file.read_text().strip())
-    client.on_connect = lambda *_: client.subscribe(f"{site}/out/batch/{options.batch_class}", qos=1)
-    client.on_message = lambda _client, _data, message: receive(message.payload)
+    client.on_connect = subscribe
+    client.on_message = lambda _client, _data, message: receive(bytes(message.payload))
     client.connect_async(options.host, options.port)
     client.loop_start()
 

@@ -12,7 +12,6 @@ from controller.signals.times import DAY_S, TimeHints, WallTimes, clock_reading,
 _HOUR_S = 3600.0
 _QUARTER_S = 900.0
 _REAL_TIME_STEP_S = 300.0
-_RANGE = re.compile(r"\s[-–]\s")
 _LONGEST_CLOCK = len("23:00:00")  # anything longer holds a date
 
 
@@ -52,11 +51,11 @@ def _on_the_wall(stamps: Column, columns: TimeColumns, hints: TimeHints) -> tupl
     """Each row's stamp, and its length if the table states it."""
     ends = columns.end if columns.start else None
     if clocks := columns.time_of_day:
-        if re.search(r"\d{4}\b.*:|[-/.]\d+[-/.].*:", _RANGE.split(clocks.cells[0])[0]):  # it has its own date
+        if re.search(r"\d{4}\b.*:|[-/.]\d+[-/.].*:", _half(clocks.cells[0], 0)):  # it has its own date
             return wall_times(clocks, hints), None
         joined = (f"{_date_part(day)} {_half(clock, 0)}" for day, clock in zip(stamps.cells, clocks.cells, strict=True))
         return wall_times(replace(stamps, cells=list(joined)), hints), None
-    if re.search(r":.*\s[-–]\s.*:", stamps.cells[0]):
+    if re.search(r":.* [-–] .*:", stamps.cells[0]):
         starts = wall_times(stamps, hints, (_half(cell, 0) for cell in stamps.cells))
         if len(_half(stamps.cells[0], -1)) <= _LONGEST_CLOCK:
             return starts, None
@@ -83,7 +82,8 @@ def _marks_ends(clocks: Column) -> bool:
 
 
 def _half(cell: str, index: int) -> str:
-    return _RANGE.split(cell)[index]
+    """One side of a range, or the whole of a cell that is none."""
+    return cell.replace("–", "-").split(" - ")[index]
 
 
 def _date_part(cell: str) -> str:

@@ -3,12 +3,12 @@
 from typing import Annotated, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from controller.signals.table import DecimalMark
 from controller.signals.tariff import TariffPeriod, first_uncovered
 from controller.signals.times import DateOrder, time_zone
-from drivers.inputs.quantities import Seconds, seconds
+from drivers.inputs.quantities import Seconds
 from drivers.inputs.sections import ConfigPath, Section
 
 _YEAR_S = 366 * 86400
@@ -86,7 +86,7 @@ class PriceSource(PriceLayout, HttpAccess):
     """How long after its interval the latest price stands in for a missing one."""
     fallback: float | None = None
     """Stands in after that, before multiplier and adder. Required with file, url and mqtt."""
-    poll_s: Annotated[float | None, Field(gt=0, le=_YEAR_S), BeforeValidator(seconds)] = None
+    poll_s: Period | None = None
     """The time between looks: 5 s for a file and 5 min for a URL, unless set."""
 
     @property

@@ -41,7 +41,7 @@ class TimeHints:
 
     zone: tzinfo | None = None
     order: DateOrder | None = None
-    usual_order: DateOrder | None = None  # the publisher's, which the dates themselves can overrule
+    usual_order: DateOrder | None = None  # the publisher's, trusted unless only the other gives consecutive days
     zone_advice: str = "add an offset such as Z or +01:00"
     order_advice: str = "write dates as 2024-03-29"
 
@@ -185,9 +185,9 @@ def _days(texts: list[str], date_of: Sequence[int], column: Column, hints: TimeH
         return fitting[0]
     if all(re.search(r"\d\. ?\d\d?\.", text) for text in texts):  # nobody writes 03.29.2024
         return options["day-first"]
-    if hints.usual_order:
-        consecutive = [days for days in fitting if np.ptp(days) == len(set(days)) - 1]
-        return consecutive[0] if len(consecutive) == 1 else options[hints.usual_order]
+    consecutive = [order for order, days in options.items() if np.ptp(days) == len(set(days)) - 1]
+    if hints.usual_order and (hints.usual_order in consecutive or not consecutive):
+        return options[hints.usual_order]
     row = date_of.index(int(np.flatnonzero(fitting[0] != fitting[1])[0]))
     raise column.error(row, f"could have the day or the month first; {hints.order_advice}")
 

@@ -12,6 +12,8 @@ from drivers.inputs.errors import suggestion
 from drivers.inputs.quantities import Seconds
 from drivers.inputs.sections import ConfigPath, Name, Section
 
+_HOST = r"([A-Za-z0-9_-]{1,63}(\.|$))+|\[[0-9A-Fa-f:]+\]"
+
 
 def _check_haproxy_name(name: str) -> str:
     # HAProxy's own rule, which also keeps ';', spaces and line ends out of our commands.
@@ -22,7 +24,7 @@ def _check_haproxy_name(name: str) -> str:
 
 def _check_address(address: str) -> str:
     host, _, port = address.rpartition(":")
-    if not re.fullmatch(r"[\w.-]+|\[[0-9A-Fa-f:]+\]", host) or not port.isdecimal() or not 0 < int(port) < 65536:
+    if not re.fullmatch(_HOST, host) or not port.isdecimal() or not 0 < int(port) < 65536:
         raise ValueError('expected a host and port such as "127.0.0.1:9999"')
     return address
 

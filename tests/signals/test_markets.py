@@ -116,6 +116,8 @@ def test_nyisos_latest_real_time_price_ends_at_its_stamp_even_on_the_hour(read):
     assert read(text) == [("2024-01-05T16:55:00Z", 5, 20)]
 
 
-def test_consecutive_days_overrule_a_markets_usual_date_order(read):
+def test_a_markets_date_order_is_doubted_when_only_the_other_gives_consecutive_days(read):
     text = "Delivery Date,Hour Ending,Settlement Point Price\n01/11/2024,24:00,1\n02/11/2024,01:00,2\n"
-    assert read(text) == [("2024-11-02T04:00:00Z", 60, 1), ("2024-11-02T05:00:00Z", 60, 2)]
+    with pytest.raises(InputError, match="day or the month first"):
+        read(text)
+    assert read(text, date_order="day-first") == [("2024-11-02T04:00:00Z", 60, 1), ("2024-11-02T05:00:00Z", 60, 2)]

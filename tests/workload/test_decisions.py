@@ -101,6 +101,7 @@ def test_settings_become_the_schedulers_terms():
         ('barred = ["ny", "tx", "va"]', "every site is barred"),
         ("static_weights = { txx = 1 }", "'txx', which has no latency; did you mean 'tx'"),
         ('demand.query = "up"', "'prometheus' and 'query' go together"),
+        ('haproxy = { address = "lb..example:9999", backend = "web" }', "expected a host and port"),
         ('haproxy.backend = "web"', "one of 'socket' and 'address'"),
         ('haproxy = { socket = "s", backend = "web; show info" }', "backend: expected a name"),
         ('haproxy = { socket = "s", backend = "web", servers.ny = ["a\\n"] }', r"servers.ny\[1\]: expected a name"),
