@@ -1,5 +1,6 @@
 """`emsd status`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ from pydantic import ConfigDict
 from pydantic_core import to_json
 from rich.console import Console
 
+from controller.settings import load_settings
 from controller.shipped_files import DEFAULT_CONFIG
 from controller.telemetry import terminal
 from controller.telemetry.client import fetch_status
@@ -40,11 +42,17 @@ def status(
         raise RunError(problem)
 
 
-def _address_in(config: Path) -> str:
+def _telemetry_in(config: Path) -> TelemetrySettings:
+    with suppress(InputError):
+        return load_settings(config).telemetry
     try:
-        settings = load_toml(_OnlyTelemetry, config).telemetry
+        return load_toml(_OnlyTelemetry, config).telemetry
     except InputError as error:
         raise InputError(f"{error}\nName another file with --config, or the daemon's address with --url.") from error
+
+
+def _address_in(config: Path) -> str:
+    settings = _telemetry_in(config)
     if settings.port == 0:
         raise InputError(f"{config}: telemetry.listen has port 0; take the address from the daemon's log for --url")
     return local_url(settings.host, settings.port)

@@ -6,6 +6,7 @@ from urllib.request import urlopen
 import pytest
 
 from controller.commands.status import status
+from controller.shipped_files import shipped
 from controller.telemetry.client import fetch_status
 from controller.telemetry.status import CycleStatus
 from drivers.inputs.errors import InputError, RunError
@@ -57,6 +58,14 @@ def test_the_config_gives_the_address_despite_a_mistake_elsewhere(server, tmp_pa
     config.write_text(f'mdoe = 1\n[telemetry]\nlisten = "127.0.0.1:{server.address[1]}"', encoding="utf-16")
     status(config=config)
     assert lines(capsys)[0] == "ny emsd 1.2.3 at 2024-03-29T23:07:00Z"
+
+
+def test_the_environment_overrides_the_config(server, tmp_path, capsys, monkeypatch):
+    config = tmp_path / "site.toml"
+    config.write_bytes(shipped("config/site.toml").read_bytes().replace(b":9780", b":0"))
+    monkeypatch.setenv("EMSD_TELEMETRY__LISTEN", f"127.0.0.1:{server.address[1]}")
+    status(config=config)
+    assert "Power flows" in lines(capsys)
 
 
 def test_text_stays_text(capsys):
