@@ -1,7 +1,10 @@
 """What a site knows when it plans: the present, and the slots that it remembers."""
 
+import math
+from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from controller.scheduling.queues import HOUR_S, BatchQueue
 
@@ -28,7 +31,8 @@ class Observation:
     busy_servers: float = 0.0
 
     # For solving again in mid-slot: the time left, and the servers that each class was already allowed to run.
-    # The dispatch then takes exactly those, so keep the first plan's dropped work.
+    # The dispatch then takes exactly those, so keep the first plan's dropped work. Without `batch_running`,
+    # batch work is decided anew, and the queues must be net of what the slot has taken so far.
     remaining_s: float | None = None
     batch_running: tuple[float, ...] | None = None
 
@@ -55,3 +59,10 @@ class SlotRecord:
     arrived_servers: float | None = None  # batch work of all classes: server-hours over the slot's hours
     load_mw: float | None = None  # metered
     busy_servers: float | None = None  # interactive and batch
+
+    @cached_property
+    def packed(self) -> bytes:
+        """The fields up to `arrived_servers` as doubles, NaN for None. A forecast reads thousands in every slot."""
+        prices, amounts = (self.buy_price, self.sell_price), (self.renewable_mw, self.demand_servers, self.arrived_servers)
+        values = (self.start_s, self.slot_s, *prices, *amounts)
+        return array("d", (math.nan if value is None else value for value in values)).tobytes()

@@ -6,7 +6,7 @@ from dataclasses import replace
 from controller.scheduling.observation import Observation
 from controller.scheduling.policies.valuation import BatchBid
 from controller.scheduling.problem import BatchTerms, BatteryTerms, GeneratorTerms, GridTerms
-from controller.scheduling.queues import HOUR_S, BatchQueue
+from controller.scheduling.queues import BatchQueue
 from controller.scheduling.site import BatchClass, BatterySpec, GeneratorSpec, SiteSpec
 
 
@@ -97,8 +97,8 @@ def batch_range(batch: BatchClass, observation: Observation) -> tuple[float, flo
         return 0.0, 0.0
     start_s, slot_s = observation.start_s, observation.slot_s
     queue, _ = observation.queues.get(batch.name, BatchQueue()).expire(batch, start_s, slot_s)
-    most = min(queue.backlog_server_hours * HOUR_S / slot_s, batch.max_servers)
-    return min(queue.due_server_hours(batch, start_s, slot_s) * HOUR_S / slot_s, most), most
+    most = min(queue.backlog_server_hours / observation.hours, batch.max_servers)
+    return min(queue.due_server_hours(batch, start_s, slot_s) / observation.hours, most), most
 
 
 def batch_terms(batch: BatchClass, allowed: tuple[float, float], offer: BatchBid) -> BatchTerms:
