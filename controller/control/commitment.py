@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from controller.control.batteries import power_span
 from controller.control.generators import commit, least_mw, may_run, resting, takes_load_setpoint
-from controller.control.inverters import output_mw
 from controller.control.plan import Plan
 from controller.control.sequence import Call
 from controller.control.sharing import Span, total_span
@@ -33,6 +32,7 @@ def call_generators(situation: Situation) -> dict[str, Call]:
             to_run=generator.name in now | soon,
             to_load=generator.name in now,
             to_stop_now=generator not in allowed,
+            too_much=situation.cut_off and not _fits(generator, situation),
             islanded=islanded,
             grid=situation.grid,
         )
@@ -94,19 +94,19 @@ def _shortfall_mw(situation: Situation) -> float:
     """The load that the grid, the sun and the batteries could not carry for as long as a generator takes to help."""
     generators, cycle_s = situation.units.generators, situation.snapshot.cycle_s
     lead_s = max((_lead_s(unit, cycle_s) + unit.settings.ramp_time_s for unit in generators), default=0.0)
-    sun_mw = sum(output_mw(inverter) for inverter in situation.units.inverters)
     battery_mw = _battery_span(situation, lead_s).high
-    return (situation.load_mw or 0.0) - situation.equipment.grid.import_limit_mw - sun_mw - battery_mw
+    return (situation.load_mw or 0.0) - situation.equipment.grid.import_limit_mw - situation.available_mw - battery_mw
 
 
 def _fits(generator: Generator, situation: Situation) -> bool:
     """Whether the site can take all that a generator gives whose load cannot be turned down."""
-    if takes_load_setpoint(generator) or situation.load_mw is None or situation.islanded:
+    if takes_load_setpoint(generator) or situation.load_mw is None or situation.forms_grid(generator):
         return True
     idle = situation.records[generator.name].phase is Phase.IDLE
     given_mw = least_mw(generator) if idle else generator.power_mw or 0.0
     charge_mw = -_battery_span(situation, generator.settings.min_run_s if idle else 0.0).low
-    return given_mw <= situation.load_mw + situation.equipment.grid.export_limit_mw + charge_mw
+    export_mw = 0.0 if situation.cut_off else situation.equipment.grid.export_limit_mw
+    return given_mw <= situation.load_mw + export_mw + charge_mw
 
 
 def _battery_span(situation: Situation, for_s: float) -> Span:

@@ -117,6 +117,7 @@ def _observe(
         mode=mode,
         cut_off=cut_off,
         load_mw=load_mw,
+        available_mw=sum(state.available_mw.values()),
         plan=plan if mode is Mode.PLAN else None,
         next_plan=next_plan,
     )
@@ -139,11 +140,17 @@ def _request(generator: Generator, situation: Situation) -> Command | None:
     if not generator.commandable:
         return None
     if situation.records[generator.name].phase is Phase.IDLE or generator.reading is None:
-        if may_release(generator, situation.grid):
+        if may_release(generator, situation.grid) or _stopped_for_surplus(generator, situation):
             return Release()
         # A request that is not refreshed could lapse on the generator's own timer.
         return Run(None) if generator.reading is None and isinstance(generator.last_command, Run) else None
     return Run(0.0 if takes_load_setpoint(generator) and not situation.forms_grid(generator) else None)
+
+
+def _stopped_for_surplus(generator: Generator, situation: Situation) -> bool:
+    """In an island, stopping it is the only way to turn down a generator that has no load setpoint."""
+    ours = generator.reading is not None and generator.last_command is not None
+    return ours and situation.cut_off and not (takes_load_setpoint(generator) or situation.forms_grid(generator))
 
 
 def _site_alarms(situation: Situation, setpoints: Setpoints) -> Iterator[Alarm]:

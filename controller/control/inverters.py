@@ -13,6 +13,7 @@ from drivers.devices import Command, LimitOutput, Release
 # All are shares of the rating.
 AT_LIMIT = 0.01  # an output this close to the limit is held by it; some limits are set in whole percent
 PROBE = 0.05  # how much more a curtailed inverter may have
+COARSE_STEP = 0.1
 DEADBAND = 0.005  # a limit is not raised by less, to spare the device and the log
 
 
@@ -68,4 +69,8 @@ def _limit(inverter: Inverter, level: float) -> Command:
         return Release() if inverter.settings.fallback_limit_mw is None else LimitOutput(rating_mw * WATTS_PER_MW)
     if inverter.last_command and last_mw is not None and 0 <= level - last_mw / rating_mw < DEADBAND:
         return inverter.last_command
-    return LimitOutput(level * rating_mw * WATTS_PER_MW)
+    free_level = 1.0 if is_curtailed(inverter) else output_mw(inverter) / rating_mw + PROBE
+    if inverter.last_command and last_mw is not None and free_level <= last_mw / rating_mw <= level:
+        return inverter.last_command
+    # A limit that holds nothing back is set low, so that it need not follow every move of the load.
+    return LimitOutput(min(level, max(level - COARSE_STEP, free_level + PROBE)) * rating_mw * WATTS_PER_MW)

@@ -6,6 +6,7 @@ from controller.control.generators import engine, takes_load_setpoint, within_mi
 from controller.control.snapshot import GridState
 from controller.control.state import GeneratorRecord, Phase
 from controller.control.units import Generator
+from controller.control.watch import FOLLOW_TOLERANCE
 from drivers.devices import EngineState, Run
 
 COUNT_EVERY_S = 60.0  # the run time is stored no more often than this
@@ -19,6 +20,7 @@ class Call:
     to_run: bool
     to_load: bool  # not yet, when it is only getting ready for the next slot
     to_stop_now: bool  # a limit outranks its minimum run time
+    too_much: bool  # an island cannot take its output
     islanded: bool
     grid: GridState
 
@@ -77,8 +79,8 @@ def _lost(record: GeneratorRecord, generator: Generator, now_s: float) -> bool:
 
 def _next_phase(record: GeneratorRecord, generator: Generator, call: Call, now_s: float) -> Phase:
     settings, in_phase_s = generator.settings, now_s - record.phase_since_s
-    must_stay = call.grid is not GridState.UP or (within_min_run(generator, record, now_s) and not call.to_stop_now)
-    stays = call.to_run or must_stay
+    may_be_needed = call.grid is not GridState.UP and not call.too_much
+    stays = call.to_run or may_be_needed or (within_min_run(generator, record, now_s) and not call.to_stop_now)
     warm = call.islanded or now_s - record.started_s >= settings.warm_up_s
     match record.phase:
         case Phase.IDLE if call.to_run:
@@ -104,7 +106,8 @@ def _next_phase(record: GeneratorRecord, generator: Generator, call: Call, now_s
 
 def _unloaded(generator: Generator) -> bool:
     """One with no load setpoint is unloaded and cooled by its own controller, once the request is withdrawn."""
-    return generator.last_setpoint_mw == 0 or not takes_load_setpoint(generator)
+    shed = (generator.power_mw or 0.0) <= FOLLOW_TOLERANCE * generator.settings.rating_mw or generator.benched
+    return (generator.last_setpoint_mw == 0 and shed) or not takes_load_setpoint(generator)
 
 
 def _enter(record: GeneratorRecord, phase: Phase, now_s: float) -> GeneratorRecord:

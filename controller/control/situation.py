@@ -21,6 +21,7 @@ class Situation:
     mode: Mode
     cut_off: bool  # the site may be off the grid, so the devices that form one are left to do it
     load_mw: float | None  # None only in the safe mode
+    available_mw: float  # renewables
     plan: Plan | None  # set only in the plan mode
     next_plan: Plan | None
 

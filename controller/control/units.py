@@ -115,11 +115,16 @@ def site_size_mw(equipment: Equipment) -> float:
 
 
 def assess(equipment: Equipment, state: ControlState, snapshot: Snapshot) -> Units:
+    # After a long stall the devices have dropped their commands, and are not to blame for it.
+    paused_s = 0.0 if state.monotonic_s is None else snapshot.monotonic_s - state.monotonic_s - snapshot.cycle_s
+
     def unit(settings: Configured, full_scale_mw: float) -> Unit[Configured, Any]:
         sample = snapshot.samples.get(settings.name)
         watch = state.watches.get(settings.name, Watch())
         trouble = _unusable(settings, full_scale_mw, watch, snapshot)
         reading = sample.reading if sample and not trouble else None
+        if isinstance(reading, MeterReading) and reading.power_w is None:  # its voltage may still show an outage
+            trouble = Alarm(AlarmKind.DEVICE_IMPLAUSIBLE, settings.name, "it reports no power")
         if getattr(reading, "faulted", False):
             trouble = Alarm(AlarmKind.DEVICE_FAULTED, settings.name, "it reports a fault")
         # Silence does not end local mode: an operator may well have switched its network off.
@@ -132,7 +137,7 @@ def assess(equipment: Equipment, state: ControlState, snapshot: Snapshot) -> Uni
             trouble=trouble,
             held_by_operator=local or settings.name in snapshot.locked_out,
             benched=watch.benched_until_s is not None,
-            last_command=state.commands.get(settings.name),
+            last_command=state.commands.get(settings.name) if paused_s < settings.revert_time_s else None,
         )
 
     size_mw = site_size_mw(equipment)
@@ -168,7 +173,7 @@ def _missing(reading: Reading) -> str | None:
             return "it reports no state of charge"
         case GeneratorReading(engine=None, power_w=None):
             return "it reports neither its state nor its power"
-        case MeterReading(power_w=None) | BatteryReading(power_w=None):
+        case BatteryReading(power_w=None):
             return "it reports no power"
     return None  # many inverters report no power at night, and some generators none at rest
 
@@ -182,8 +187,8 @@ def _nonsense(settings: SiteDevice, reading: Reading, full_scale_mw: float) -> s
         return "its state of charge is not between 0 and 100 %"
     power_mw = (getattr(reading, "power_w", None) or 0.0) / WATTS_PER_MW
     if abs(power_mw) > PLAUSIBLE_OVERLOAD * full_scale_mw:
-        return "its power is far beyond the configured ratings"
+        return "its power is far beyond the configured ratings; check them and its scale"
     one_way = isinstance(reading, InverterReading | GeneratorReading) or getattr(settings, "role", None) == "load"
     if one_way and power_mw < -0.05 * full_scale_mw:
-        return "its power flows the wrong way"
+        return "its power flows the wrong way; its sign may be reversed (reverse_sign)"
     return None

@@ -211,3 +211,37 @@ def test_the_planner_hears_of_its_minimum_run_and_its_rest():
     rig.plan = plan()
     rig.run(30)
     assert (rig.resources().generator, rig.resources(ahead_s=20).generator.max_mw) == (None, 4)
+
+
+def test_it_is_not_started_while_curtailed_sun_can_do_the_job():
+    rig = Rig(site(battery=[]), sun=3.0)
+    rig.plan = plan(curtail_to=0.0)
+    rig.run(10)
+    rig.plant.load_mw = 6.0
+    rig.run(10)
+    assert (rig.grid_mw, rig.plant.generators["gen"].starts) == (5, 0)
+
+
+def test_cool_down_counts_from_when_the_load_is_really_gone():
+    rig = loaded()
+    rig.run(30)
+    rig.plan, rig.plant.generators["gen"].deaf = plan(), True
+    assert phases(rig, 20) == [("unloading", 20)]
+    rig.plant.generators["gen"].deaf = False
+    assert phases(rig, 10) == [("unloading", 4), ("cooling", 5), ("idle", 1)]
+
+
+def test_one_that_ignores_its_load_setpoint_is_stopped_and_planned_around():
+    rig = loaded(site(generator={"follow_timeout": "5 s"}))
+    rig.plan, rig.plant.generators["gen"].deaf = plan(generator=4), True
+    rig.run(30)
+    assert (rig.decision.commands["gen"], rig.resources().generator) == (Release(), None)
+    assert rig.alarms == {("device_not_following", "gen")}
+
+
+def test_a_request_that_lapsed_while_the_daemon_was_frozen_is_no_failed_start():
+    rig = loaded()
+    rig.plant.command("gen", Release())
+    rig.plant.advance(120)
+    rig.cycle()
+    assert (rig.record().phase, rig.alarms) == ("idle", set())

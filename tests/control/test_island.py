@@ -125,3 +125,19 @@ def test_an_island_outlasts_a_restart_and_a_silent_switch():
     rig.silent.add("breaker")
     assert set(rig.run(40, lambda rig: (rig.decision.mode, rig.decision.commands["gen"]))) == {("island", Run(None))}
     assert rig.alarms == {("grid_lost", ""), ("grid_unknown", ""), ("device_offline", "breaker")}
+
+
+def test_a_dead_meter_that_still_gives_its_voltage_shows_the_outage():
+    rig = islanded(site(**BY_VOLTAGE))
+    rig.falsified["main"] = {"power_w": None}
+    assert rig.cycle().mode == "island"
+
+
+def test_a_generator_with_no_load_setpoint_does_not_overfill_a_forming_battery():
+    equipment = site(
+        {"formed_by": "bess"}, battery={"capacity": "50 kWh"}, generator={"rating": "1.5 MW", "min_run": "2 min"}
+    )
+    rig = islanded(equipment, load=0.8, fixed_output={"gen"}, start_delay_s=3)
+    charges = rig.run(900, lambda rig: rig.plant.batteries["bess"].state_of_charge)
+    assert (rig.plant.energy.unserved_mwh, max(charges)) == (0, pytest.approx(0.95, abs=0.02))
+    assert 2 <= rig.plant.generators["gen"].starts <= 5

@@ -122,7 +122,7 @@ def test_a_burst_of_sun_cannot_break_the_export_limit():
     rig = Rig(load=1.0, sun=0.5)
     rig.cycle()
     rig.plant.set_sun(4)
-    assert rig.grid_mw == pytest.approx(-1)
+    assert rig.grid_mw >= -1
     rig.run(10)
     assert (rig.power_mw("pv"), rig.power_mw("bess"), rig.grid_mw) == pytest.approx((3, -1, -1), abs=0.02)
 
@@ -189,3 +189,12 @@ def test_the_load_meter_stands_in_for_a_silent_grid_meter():
     rig.run(10)
     assert (rig.decision.mode, rig.decision.grid, rig.decision.flows.grid_mw) == ("plan", "up", None)
     assert rig.grid_mw == pytest.approx(5)
+
+
+def test_a_limit_that_holds_nothing_back_is_seldom_rewritten():
+    rig = Rig(site(battery=[]), load=1.5)
+    limits = set()
+    for second in range(100):
+        rig.plant.load_mw = 1.5 + 0.15 * math.sin(second)
+        limits.add(rig.cycle().commands["pv"])
+    assert len(limits) == 1

@@ -1,0 +1,158 @@
+"""For `emsd check --live`: read every device, write to none, and say what looks wrong."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from controller.clock import Clock
+from controller.control.grid import sense_grid
+from controller.control.settings import BatterySettings, Equipment
+from controller.control.sharing import Span
+from controller.control.snapshot import WATTS_PER_MW, GridState, Snapshot
+from controller.control.state import ControlState
+from controller.control.units import Meter, Source, Units, assess, total_mw
+from controller.equipment import open_bus
+from drivers.devices import BatteryReading, GeneratorReading, InverterReading, Reading, Sample, SwitchReading
+
+READ_BUDGET_S = 30.0  # a slow serial line may hold many devices
+BALANCE_TOLERANCE = 0.1  # the devices are not read at the same instant
+RATING_FACTOR = 2.0  # a site may well use less than a device's rating, but seldom less than half
+SLIPS: dict[float, str] = {
+    -1.0: "its sign may be reversed; if so, change its reverse_sign",
+    **{1 / factor: f"it may read {factor} times too high; check its scale" for factor in (10, 100, 1000)},
+    **{factor: f"it may read {factor} times too low; check its scale" for factor in (10, 100, 1000)},
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    subject: str
+    ok: bool  # False fails the check
+    message: str
+    warning: bool = False  # worth a look, but it may be right
+
+
+def check_devices(
+    equipment: Equipment, clock: Clock, load_range_mw: tuple[float, float] | None = None
+) -> list[Finding]:
+    """`load_range_mw` is the data centre's load when idle and at peak. Raises InputError for a bad profile."""
+    with open_bus(equipment, clock.monotonic, read_only=True) as bus:
+        bus.poll(READ_BUDGET_S)  # discovery takes a while, so a second round is closer to one instant
+        samples = {name: Sample(sample.reading, 0.0) for name, sample in bus.poll(READ_BUDGET_S).items()}
+        errors = {name: health.error for name, health in bus.health().items()}
+        snapshot = Snapshot(
+            now_s=clock.now(), monotonic_s=0.0, cycle_s=1.0, samples=samples, capabilities=bus.capabilities()
+        )
+    return judge_devices(equipment, snapshot, errors, load_range_mw)
+
+
+def judge_devices(
+    equipment: Equipment, snapshot: Snapshot, errors: Mapping[str, str], load_range_mw: tuple[float, float] | None
+) -> list[Finding]:
+    units = assess(equipment, ControlState(), snapshot)
+    findings = []
+    for unit in units:
+        if (sample := snapshot.samples.get(unit.name)) is None:
+            findings.append(Finding(unit.name, False, f"{unit.settings.address}: {errors.get(unit.name, 'no answer')}"))
+        elif unit.trouble:
+            findings.append(Finding(unit.name, False, f"{_spell(sample.reading)}: {unit.trouble.message}"))
+        else:
+            findings.append(Finding(unit.name, True, _spell(sample.reading)))
+    warnings = [
+        *(
+            (unit.name, doubt)
+            for unit in units.sources
+            if unit.reading
+            for doubt in (*_ratings(unit), *_abilities(unit))
+        ),
+        *_grid(equipment, units),
+        *_balance(units, load_range_mw),
+    ]
+    return findings + [Finding(subject, True, message, warning=True) for subject, message in warnings]
+
+
+def _spell(reading: Reading) -> str:
+    if isinstance(reading, SwitchReading):
+        return {True: "closed", False: "open", None: "no position"}[reading.closed]
+    parts = ["no power reading" if reading.power_w is None else f"{reading.power_w / 1e3:,.1f} kW"]
+    for field, form in (
+        ("voltage_v", "{:.0f} V"),
+        ("frequency_hz", "{:.2f} Hz"),
+        ("state_of_charge", "charge {:.1%}"),
+        ("engine", "{}"),
+        ("fuel_level", "fuel {:.0%}"),
+    ):
+        if (value := getattr(reading, field, None)) is not None:
+            parts.append(form.format(value))
+    return ", ".join(parts)
+
+
+def _ratings(unit: Source) -> Iterator[str]:
+    reading, settings = unit.reading, unit.settings
+    if abs(unit.power_mw or 0.0) > (1 + BALANCE_TOLERANCE) * settings.rating_mw:
+        yield f"its power is above its configured {settings.rating_mw * 1e3:,.0f} kW; check that and its scale"
+    if isinstance(reading, InverterReading) and _differ(reading.rated_w, settings.rating_mw):
+        yield f"it reports a rating of {(reading.rated_w or 0) / 1e3:,.1f} kW, far from the configured one"
+    capacity_wh = reading.capacity_wh if isinstance(reading, BatteryReading) else None
+    if capacity_wh and isinstance(settings, BatterySettings) and _differ(capacity_wh, settings.capacity_mwh):
+        yield f"it reports a capacity of {capacity_wh / 1e3:,.1f} kWh, far from the configured one"
+
+
+def _differ(reported: float | None, configured_mega: float) -> bool:
+    return bool(reported and not 1 / RATING_FACTOR <= reported / WATTS_PER_MW / configured_mega <= RATING_FACTOR)
+
+
+def _abilities(unit: Source) -> Iterator[str]:
+    if unit.capabilities is None or not unit.capabilities.controllable:
+        yield "it takes no commands, so it is only read"
+        return
+    if unit.held_by_operator:
+        yield "it is in local or manual mode, so it will not be commanded"
+    if not unit.capabilities.has_revert_timer:
+        yield "it has no revert timer: if this computer or its network fails, the last command stays in force"
+    if isinstance(unit.reading, GeneratorReading):
+        if not unit.capabilities.has_load_setpoint:
+            yield "it has no load setpoint: it is only started and stopped, and expected to give its rating"
+        elif unit.reading.engine is None:
+            yield "it reports no engine state, so a start without load cannot be confirmed and will count as failed"
+        if unit.reading.fuel_level is None:
+            yield "it reports no fuel level, so its fuel_floor cannot be kept"
+
+
+def _grid(equipment: Equipment, units: Units) -> Iterator[tuple[str, str]]:
+    grid = sense_grid(equipment, units)
+    if not equipment.senses_grid:
+        yield "grid", "an outage would go unnoticed; add a [[switch]] or set grid.min_voltage"
+    elif grid is GridState.DOWN:
+        yield "grid", "it reads as down, so island rules would apply; if it is up, check the switch and min_voltage"
+    elif grid is GridState.UNKNOWN:
+        yield "grid", "no switch or voltage reading says whether it is there"
+    if not equipment.meter:
+        yield "grid", "with no meter, the import and export limits rest on the load model alone"
+
+
+def _balance(units: Units, load_range_mw: tuple[float, float] | None) -> Iterator[tuple[str, str]]:
+    """Name each device for which one common slip would explain why the powers do not add up to the load."""
+    # The load model is rough, so only a gross difference from it counts.
+    modelled = Span(load_range_mw[0] / 2, load_range_mw[1] * 2) if load_range_mw else Span(0.0, math.inf)
+    expected, load_mw = modelled, total_mw(units.load_meters)
+    if load_mw is not None and modelled.clamp(load_mw) != load_mw:
+        yield from _blame(units.load_meters, modelled, f"the load reads {load_mw * 1e3:,.1f} kW, unlike [data_centre]")
+    elif load_mw is not None:
+        expected = Span(load_mw * (1 - BALANCE_TOLERANCE), load_mw * (1 + BALANCE_TOLERANCE))
+    suppliers: list[Meter | Source] = [*units.grid_meters, *units.sources]
+    if units.grid_meters and all(unit.reading for unit in suppliers):
+        supply_mw = sum(unit.power_mw or 0.0 for unit in suppliers)
+        if not math.isclose(expected.clamp(supply_mw), supply_mw, abs_tol=1e-4):
+            symptom = f"the grid and the devices add up to {supply_mw * 1e3:,.1f} kW, which cannot be the load"
+            yield from _blame(suppliers, expected, symptom)
+
+
+def _blame(units: Sequence[Meter | Source], expected: Span, symptom: str) -> Iterator[tuple[str, str]]:
+    sum_mw = sum(unit.power_mw or 0.0 for unit in units)
+    suspects = []
+    for unit in units:
+        sums_mw = {slip: sum_mw + (factor - 1) * (unit.power_mw or 0.0) for factor, slip in SLIPS.items()}
+        if slips := [slip for slip, fixed_mw in sums_mw.items() if expected.clamp(fixed_mw) == fixed_mw]:
+            suspects.append((unit.name, f"{symptom}: {slips[0]}"))
+    yield from suspects or [("balance", f"{symptom}: a device may be missing, or more than one may be wrong")]

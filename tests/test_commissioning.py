@@ -1,0 +1,90 @@
+import pytest
+
+from controller.commissioning import check_devices, judge_devices
+from drivers.devices import Capabilities, Release, SetPower
+from simulators.devices.faults import Fault
+from simulators.plant.plant import Plant
+from tests.control.rig import LOAD_METER, Rig, site
+
+LOAD_RANGE_MW = (2.5, 3.5)
+
+
+def doubts(rig, load_range_mw=LOAD_RANGE_MW):
+    findings = judge_devices(rig.equipment, rig.look(), {}, load_range_mw)
+    return {finding.subject: finding.message for finding in findings if finding.warning or not finding.ok}
+
+
+def busy_rig(meters):
+    rig = Rig(site(meter=meters), sun=1.0)
+    rig.plant.command("bess", SetPower(-7e5))
+    rig.capabilities = dict.fromkeys(
+        rig.capabilities, Capabilities(controllable=True, has_load_setpoint=True, has_revert_timer=True)
+    )
+    return rig
+
+
+@pytest.mark.parametrize("meters", [[{}], [{}, LOAD_METER]])
+def test_a_sound_site_raises_no_doubt(meters):
+    assert doubts(busy_rig(meters)) == {}
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "hint"),
+    [
+        ("main", -1, "reverse_sign"),
+        ("bess", -1, "reverse_sign"),
+        ("pv", -1, "reverse_sign"),
+        ("it", -1, "reverse_sign"),
+        ("main", 0.001, "1000 times too low"),
+        ("it", 0.1, "10 times too low"),
+        ("pv", 0.01, "100 times too low"),
+        ("main", 1000, "scale"),
+        ("bess", 10, "scale"),
+    ],
+)
+def test_a_wrong_sign_or_scale_is_pinned_on_its_device(name, factor, hint):
+    rig = busy_rig([{}, LOAD_METER])
+    rig.falsified[name] = {"power_w": rig.plant.read(name).power_w * factor}
+    assert hint in doubts(rig)[name]
+
+
+def test_a_reversed_grid_meter_shows_without_a_load_meter_or_a_load_model():
+    rig = busy_rig([{}])
+    rig.falsified["main"] = {"power_w": -2.7e6}
+    assert "reverse_sign" in doubts(rig, None)["main"]
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "subject", "hint"),
+    [
+        ("bess", {"capacity_wh": 2e3}, "bess", "capacity of 2.0 kWh"),
+        ("pv", {"rated_w": 4e4}, "pv", "rating of 40.0 kW"),
+        ("gen", {"fuel_level": None}, "gen", "fuel_floor"),
+        ("gen", {"local_mode": True}, "gen", "manual mode"),
+        ("breaker", {"closed": False}, "grid", "reads as down"),
+    ],
+)
+def test_other_doubts(name, fields, subject, hint):
+    rig = busy_rig([{}])
+    rig.falsified[name] = fields
+    assert list(doubts(rig)) == [subject]
+    assert hint in doubts(rig)[subject]
+
+
+def test_it_reads_real_servers_and_commands_none(clock):
+    patient = {"timeout": "20 s"}
+    equipment = site(
+        **dict.fromkeys(["meter", "inverter", "battery", "switch"], patient),
+        generator=patient | {"profile": "deepsea-gencomm"},
+    )
+    with Plant(equipment, clock) as plant:
+        with plant.physics() as physics:
+            physics.load_mw = 3.0
+        plant.set_fault("pv", Fault.EXCEPTIONS)
+        findings = check_devices(plant.equipment, clock, LOAD_RANGE_MW)
+    said = {finding.subject: finding for finding in findings if not finding.warning}
+    assert said["main"].message == "3,000.0 kW, 230 V, 50.00 Hz"
+    assert [name for name, finding in said.items() if not finding.ok] == ["pv"]
+    assert "tcp://127.0.0.1:" in said["pv"].message
+    assert [finding.subject for finding in findings if "no revert timer" in finding.message] == ["gen"]
+    assert {machine.command for machine in physics.machines.values()} == {Release()}
