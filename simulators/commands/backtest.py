@@ -30,7 +30,12 @@ def backtest(
     fleet: Annotated[
         Path | None, typer.Option(metavar="TOML", help="Your own fleet, in place of the reference fleet.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write the ledger and summary.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write the ledger, summary and report.")
+    ] = None,
+    compare: Annotated[
+        str, typer.Option(metavar="POLICIES", help="Policies that the report shows beside b2, such as b1,b3 or all.")
+    ] = "hindsight",
 ) -> None:
     """Play a scenario through the daemon's scheduling code, and say what it would have cost."""
     from rich.console import Console
@@ -40,8 +45,10 @@ def backtest(
     from simulators.backtest.tables import render
     from simulators.fleet import load_fleet
     from simulators.ledger import make_out_folder, write_results
+    from simulators.report.comparison import compared_costs, listed_policies
     from simulators.scenario import read_scenario
 
+    others = listed_policies(compare)
     sites = load_fleet(fleet)
     ahead = _site_names(day_ahead, [site.name for site in sites.sites])
     played = read_scenario(scenario, sites)
@@ -59,6 +66,9 @@ def backtest(
     for part in render(found.summary):
         console.print(part)
     if out:
+        from simulators.report.page import write_report  # only a report needs the plotting library
+
+        write_report(out / "report.html", found.result, found.summary, compared_costs(found, others))
         console.print(f"Results are in {out}", markup=False, soft_wrap=True)
 
 

@@ -1,5 +1,6 @@
 """Both forms of ADM-G, and the central solve, against HiGHS."""
 
+from dataclasses import replace
 from functools import cache
 
 import pytest
@@ -7,10 +8,11 @@ import pytest
 from controller.scheduling.admg.negotiation import negotiate
 from controller.scheduling.central import solve_central
 from controller.scheduling.local import solve_site
-from simulators.random_slots import harsh_slot, ordinary_slot
+from simulators.random_slots import Slot, harsh_slot, ordinary_slot
 from tests.scheduling.slot_oracle import solve_with_highs
 from tests.scheduling.slot_samples import assert_routing_fits
 
+WON = 1400  # to the dollar
 SLOTS = [harsh_slot(seed) for seed in range(200)] + [ordinary_slot(seed, 3, 1 + seed % 3) for seed in range(20)]
 
 
@@ -56,3 +58,32 @@ def test_the_slots_hold_the_hard_cases():
         assert sum(holds(slot=slot, routing=routing, site=site, did=did) for slot, routing, site, did in sites) >= 3, (
             name
         )
+
+
+@pytest.mark.parametrize("solver", ["central", "eleven", "site"])
+def test_the_currency_and_a_vast_grid_connection_change_nothing(solver):
+    for seed in range(8):
+        slot = ordinary_slot(seed, 3, 2, site_mw=0.05)
+        restated = Slot(
+            [in_won_on_a_vast_grid(site) for site in slot.problems],
+            [
+                replace(each, latency_cost={site: WON * cost for site, cost in each.latency_cost.items()})
+                for each in slot.front_ends
+            ],
+        )
+        routing = solve_central(*restated) if solver == "central" else negotiate(*restated, solver).routing
+        best = solve_with_highs(*slot)
+        assert slot.objective(routing) == pytest.approx(best.value, abs=1e-4 * best.size), seed
+
+
+def in_won_on_a_vast_grid(site):
+    def priced(terms, *names):
+        return replace(terms, **{name: WON * getattr(terms, name) for name in names})
+
+    return replace(
+        site,
+        grid=replace(priced(site.grid, "buy_price", "sell_price"), import_limit_mw=1000, export_limit_mw=1000),
+        generator=priced(site.generator, "fuel_price"),
+        battery=priced(site.battery, "wear_cost", "stored_price"),
+        batch=tuple(priced(work, "bid", "drop_penalty") for work in site.batch),
+    )

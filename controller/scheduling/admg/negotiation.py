@@ -1,9 +1,11 @@
 """One node's side of a negotiation, and a whole fleet's in one process.
 
-negotiator = Negotiator(problem, members, front_ends)
-while not negotiator.converged and there_is_time():
-    negotiator.advance(exchange(negotiator.offer()))
-dispatch = dispatch_site(problem, negotiator.routing().load(problem.name))
+A node runs:
+
+    negotiator = Negotiator(problem, members, front_ends)
+    while not negotiator.converged and there_is_time():
+        negotiator.advance(exchange(negotiator.offer()))
+    dispatch = dispatch_site(problem, negotiator.routing().load(problem.name))
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -61,7 +63,8 @@ class Negotiator:
     def advance(self, offers: Mapping[str, Offer]) -> None:
         """Complete the round with every member's offer by name, this site's included.
 
-        Raises ValueError, and changes nothing, if one is missing or does not fit the front ends.
+        Raises ValueError if one is missing or does not fit the front ends, or if they are so wild that this site
+        has no answer in range. `routing` still holds after that.
         """
         self._agreement.advance(offers)
         if not self.converged:

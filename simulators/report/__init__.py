@@ -1,0 +1,1 @@
+"""Backtests and sweeps as single HTML files that need no network."""
