@@ -48,8 +48,9 @@ def _open_serial(path: str, settings: DeviceSettings) -> "serial.Serial":
             path, settings.baud, parity=settings.parity[0].upper(), stopbits=settings.stop_bits, exclusive=True
         )
     except serial.SerialException as error:
-        in_use = error.errno in (errno.EAGAIN, errno.EBUSY)
-        raise OSError("in use by another program" if in_use else os.strerror(error.errno or errno.ENOTTY)) from error
+        if error.errno in (errno.EAGAIN, errno.EBUSY):
+            raise OSError("in use by another program") from error
+        raise OSError(os.strerror(error.errno) if error.errno else "not a serial port") from error
     except (ValueError, termios.error) as error:
         raise OSError(f"the port does not take {settings.baud} baud with parity {settings.parity}") from error
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from drivers.devices import (
     BatteryReading,
@@ -15,7 +15,7 @@ from drivers.devices import (
     SwitchReading,
 )
 from drivers.driver import share
-from drivers.inputs.quantities import seconds
+from drivers.inputs.quantities import Seconds
 from drivers.inputs.sections import Section, config_key
 from drivers.profiles.points import Condition, EngineRule, OneOrMore, Step, Values, Variable, total
 
@@ -90,9 +90,7 @@ class CommandedRole(Role):
     local_mode: Condition | None = None
     faulted: Condition | None = None
     release: Steps = ()
-    watchdog_s: Annotated[float | None, Field(gt=0), BeforeValidator(seconds)] = (
-        None  # a timer that the device runs unasked
-    )
+    watchdog_s: Annotated[Seconds, Field(gt=0)] | None = None  # a timer that the device runs unasked
 
     @model_validator(mode="after")
     def _check_release(self) -> Self:

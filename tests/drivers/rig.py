@@ -1,14 +1,16 @@
 """Devices for the drivers to talk to: bare registers that record each request, and simulated ones."""
 
 import json
+import socket
 import struct
-from contextlib import ExitStack
+import threading
+from contextlib import ExitStack, suppress
 
 from drivers.bus import DeviceBus
 from drivers.devices import Kind, Outcome
 from drivers.modbus.registers import Table
 from drivers.settings import DeviceSettings, DeviceSpec, Endpoint
-from simulators.devices.listeners import Listener
+from simulators.devices.listeners import Listener, crc
 from simulators.devices.register_map import Memory
 from simulators.devices.server import DeviceServer
 from simulators.devices.steady import TYPICAL_RATING_W, TYPICAL_READINGS, SteadyPhysics
@@ -29,6 +31,10 @@ def spec(kind, name=None, rated_w=TYPICAL_RATING_W, fallback_limit=1.0, **keys):
 def words(layout, *values):
     data = struct.pack(f">{layout}", *values)
     return struct.unpack(f">{len(data) // 2}H", data)
+
+
+def rtu_frame(*body):
+    return bytes(body) + crc(bytes(body))
 
 
 def exception(request, code):
@@ -92,6 +98,18 @@ class Rig(ExitStack):
         self.listener = Listener(Endpoint.parse(address), answer)
         self.callback(self.listener.close)
         return str(self.listener.endpoint)
+
+    def script(self, scheme, *scripts):
+        """Serve by running one script on each connection in turn."""
+        server = self.enter_context(socket.create_server(("127.0.0.1", 0)))
+
+        def serve():
+            for script in scripts:
+                with server.accept()[0] as client, suppress(ConnectionError):
+                    script(client)
+
+        threading.Thread(target=serve, daemon=True).start()
+        return f"{scheme}://127.0.0.1:{server.getsockname()[1]}"
 
     def bus(self, *specs, read_only=False):
         return self.enter_context(DeviceBus(specs, self.clock.monotonic, read_only))

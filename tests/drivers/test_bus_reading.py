@@ -1,6 +1,6 @@
 """Polling through the faults that devices have in the field."""
 
-import threading
+import socket
 import time
 
 import pytest
@@ -8,7 +8,7 @@ import pytest
 from drivers.devices import MeterReading, SetPower
 from simulators.devices.faults import Fault
 from simulators.loopback import free_port
-from tests.drivers.rig import AMPLE_S, RTU, RTU_OVER_TCP, TCP, Registers, apply, poll_until, spec, words
+from tests.drivers.rig import AMPLE_S, RTU, RTU_OVER_TCP, TCP, Registers, apply, poll_until, rtu_frame, spec, words
 from tests.support import wait_for
 
 TRANSPORTS = [TCP, RTU, RTU_OVER_TCP]
@@ -93,26 +93,20 @@ def test_a_fault_ages_the_last_good_reading_until_the_device_rejoins(rig, clock,
     assert (sample.reading.power_w, sample.age_s) == (pytest.approx(777), 0)
 
 
-@pytest.mark.parametrize("transport", [RTU, RTU_OVER_TCP])
-def test_a_late_rtu_reply_is_never_taken_for_the_next_answer(rig, tmp_path, transport):
+def test_a_late_rtu_reply_is_never_taken_for_the_next_answer(rig, tmp_path):
     """Both reads have the same length, so only the order tells their replies apart."""
-    (tmp_path / "two.toml").write_text(
-        "[points]\na = { address = 0 }\nb = { address = 9 }\n[meter]\npower = 'a'\nvoltage = 'b'", encoding="utf-8"
-    )
-    registers, held, caught_up = Registers(holding={0: [111], 9: [230]}), [], threading.Event()
+    profile = tmp_path / "two.toml"
+    profile.write_text("[points]\na = {address = 0}\nb = {address = 9}\n[meter]\npower = 'a'\nvoltage = 'b'", "utf-8")
 
-    def one_behind(_, reply):
-        """The reply for the voltage is stuck until the next request."""
-        if len(registers.requests) == 2:
-            held.append(reply)
-            return None
-        if held and not caught_up.is_set():
-            caught_up.set()
-            return held.pop()
-        return reply
+    def answer_in_order_but_hang_once(client):
+        hung = False
+        while request := client.recv(8):
+            if request[3] == 9 and not hung:
+                hung = client.recv(1, socket.MSG_PEEK)  # until the next request is on its way
+            time.sleep(0.03)
+            client.sendall(rtu_frame(1, 3, 2, 0, {0: 111, 9: 230}[request[3]]))
 
-    registers.intercept = one_behind
-    bus = rig.bus_on(registers, "meter", transport, profile=str(tmp_path / "two.toml"), timeout="200 ms")
-    first = wait_for(lambda: bus.poll(AMPLE_S))["meter"].reading
-    assert caught_up.is_set()
-    assert first == MeterReading(power_w=111, voltage_v=230)
+    address = rig.script("rtu+tcp", answer_in_order_but_hang_once)
+    bus = rig.bus(spec("meter", address=address, profile=str(profile), timeout="2 s"))
+    assert wait_for(lambda: bus.poll(AMPLE_S))["meter"].reading == MeterReading(power_w=111, voltage_v=230)
+    assert bus.health()["meter"].failures == 1

@@ -13,8 +13,7 @@ from drivers.modbus.link import Link, Target
 from drivers.modbus.registers import Span, Table, Write
 from drivers.modbus.unit import Unit
 from drivers.settings import Quirks
-from simulators.devices.listeners import crc
-from tests.drivers.rig import AMPLE_S, RTU, RTU_OVER_TCP, TCP, Registers, exception, spec
+from tests.drivers.rig import AMPLE_S, RTU, RTU_OVER_TCP, TCP, Registers, exception, rtu_frame, spec
 
 FIRST, SECOND = Span(Table.HOLDING, 0, 1), Span(Table.HOLDING, 1, 1)
 PATIENT = Target(1, AMPLE_S, Quirks())
@@ -26,16 +25,7 @@ def connect(rig, address, read_only=False):
 
 
 def scripted(rig, scheme, *scripts):
-    """A server that runs one script on each connection in turn."""
-    server = rig.enter_context(socket.create_server(("127.0.0.1", 0)))
-
-    def serve():
-        for script in scripts:
-            with server.accept()[0] as client:
-                script(client)
-
-    threading.Thread(target=serve, daemon=True).start()
-    return connect(rig, f"{scheme}://127.0.0.1:{server.getsockname()[1]}")
+    return connect(rig, rig.script(scheme, *scripts))
 
 
 def tcp_reply(request, value):
@@ -44,10 +34,6 @@ def tcp_reply(request, value):
 
 def answering(value):
     return lambda client: client.sendall(tcp_reply(client.recv(99), value))
-
-
-def rtu_frame(*body):
-    return bytes(body) + crc(bytes(body))
 
 
 def test_a_late_tcp_reply_is_dropped_even_if_it_comes_in_pieces(rig):

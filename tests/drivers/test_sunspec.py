@@ -162,7 +162,6 @@ def test_704_sets_a_battery_in_watts(rig, data_dir):
 def test_704_falls_back_to_percent_where_watts_are_not_implemented(rig, data_dir):
     capture, registers = load_capture(data_dir, "outback-oghi8048a-storage")
     at, bus = address_of(capture, 704), rig.bus_on(registers, "battery")
-    registers.put(at + 56, words("h", -1))  # the prototype leaves this scale factor out
     apply(bus, SetPower(3840))
     assert registers.take_writes() == [write_frame(at + 23, 0), write_frame(at + 28, 500), write_frame(at + 22, 1)]
     assert bus.capabilities()["battery"] == UNTIMED
