@@ -39,7 +39,7 @@ class Bookings:
             for site, servers in gains.items():
                 self.held[site] += servers * (moved / gained)
             for site, servers in surplus.items():
-                self.held[site] -= servers * (moved / spare)
+                self.held[site] = max(self.held[site] - servers * (moved / spare), 0.0)
 
     @property
     def arrived(self) -> bool:
@@ -51,6 +51,7 @@ class Bookings:
 class Room:
     """A site's account of the most that each front end can be sending to it."""
 
+    capacity: float = 0.0
     reserved: dict[str, float] = field(default_factory=dict)
     granted: dict[str, float] = field(default_factory=dict)
 
@@ -58,18 +59,24 @@ class Room:
     def booked_servers(self) -> float:
         return sum(self.reserved.values())
 
+    def is_overbooked_by(self, loads: Mapping[str, float]) -> bool:
+        """Whether the site would be over capacity because front ends sent these loads, and not what they reserved."""
+        extra = sum(max(servers - self.reserved.get(name, 0.0), 0.0) for name, servers in loads.items())
+        return extra > 0 and self.booked_servers + extra > self.capacity
+
     def confirm(self, front_end: str, held: float, *, final: bool) -> None:
         """Take the host's word for its booking. Until that is final, it may yet take up its grant."""
         if final:
             self.granted.pop(front_end, None)
-        self.reserved[front_end] = max(held, self.granted.get(front_end, 0.0))
+        if front_end in self.reserved:
+            self.reserved[front_end] = min(max(held, self.granted.get(front_end, 0.0)), self.reserved[front_end])
 
-    def grant(self, wanted: Mapping[str, float], capacity: float) -> None:
+    def grant(self, wanted: Mapping[str, float]) -> None:
         """Give every front end the same part of what it lacks, so that a swap is not starved of room."""
         lacking = {
             name: servers - self.reserved[name] for name, servers in wanted.items() if servers > self.reserved[name]
         }
-        free = capacity - self.booked_servers
+        free = self.capacity - self.booked_servers
         if lacking and free > 0:
             part = min(free / sum(lacking.values()), 1.0)
             for name, servers in lacking.items():

@@ -159,7 +159,8 @@ class Connection:
             topic = message.topic
         except UnicodeDecodeError:
             topic = ""
-        self._receive(topic, message.payload, bool(message.retain), partial(self._ack, message.mid, message.qos))
+        acknowledge = partial(self._ack, message.mid, message.qos)
+        self._receive(topic, bytes(message.payload), bool(message.retain), acknowledge)
 
     def _ack(self, packet_id: int, qos: int) -> None:
         if not self.ended.is_set():

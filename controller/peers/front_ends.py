@@ -1,4 +1,4 @@
-"""A front end as its host knows it, and the weights that follow from servers."""
+"""A front end as its host knows it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,16 +8,11 @@ from controller.scheduling.problem import FrontEnd
 
 @dataclass(frozen=True, kw_only=True)
 class HostedFrontEnd(FrontEnd):
-    """At least one site must be open to it."""
-
-    static_weights: dict[str, float]  # by site, in any scale
+    static_weights: dict[str, float]  # by site, in any scale; at least one site that is not barred has some
 
     def static_shares(self) -> dict[str, float]:
-        """By site, summing to 1. A barred site has 0; if no open site has a weight, they share equally."""
-        weights = {site: self.static_weights.get(site, 0.0) for site in self.latency_cost}
-        if not any(weights.values()):
-            weights = dict.fromkeys(weights, 1.0)
-        return dict.fromkeys(self.static_weights, 0.0) | shares(weights)
+        """For each site that is not barred. They sum to 1."""
+        return shares({site: self.static_weights.get(site, 0.0) for site in self.latency_cost})
 
 
 def shares(amounts: Mapping[str, float]) -> dict[str, float]:
@@ -26,5 +21,9 @@ def shares(amounts: Mapping[str, float]) -> dict[str, float]:
 
 
 def fleet_name(host: str, front_end: str) -> str:
-    """Two sites may give their front ends the same name."""
+    """Nothing stops two sites from giving their front ends the same name."""
     return f"{host}/{front_end}"
+
+
+def host_of(name_in_fleet: str) -> str:
+    return name_in_fleet.partition("/")[0]

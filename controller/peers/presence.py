@@ -1,8 +1,7 @@
 """Which peers are alive, and whose clock is off."""
 
 import math
-from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from controller.alarms import Alarm, AlarmKind
 from controller.peers.settings import FleetSettings
@@ -22,11 +21,11 @@ class PeerStatus:
 class _Peer:
     heard_s: float | None = None
     left: bool = False
-    skews_s: deque[float] = field(default_factory=lambda: deque(maxlen=SKEW_SAMPLES))
+    skews_s: tuple[float, ...] = ()
 
 
 class Presence:
-    """Times are real and monotonic."""
+    """Times are real and monotonic. One thread may read while another writes."""
 
     def __init__(self, settings: FleetSettings, site: str, now_s: float) -> None:
         self._settings = settings
@@ -43,7 +42,8 @@ class Presence:
         self._peers[name].left = True
 
     def compared_clocks(self, name: str, skew_s: float) -> None:
-        self._peers[name].skews_s.append(skew_s)
+        peer = self._peers[name]
+        peer.skews_s = (*peer.skews_s, skew_s)[-SKEW_SAMPLES:]
 
     def expected(self, now_s: float) -> set[str]:
         """The peers worth waiting for. Just after the start, that includes those not heard yet."""

@@ -1,0 +1,257 @@
+"""One attempt at one slot: gather the members, run the rounds, settle the bookings. It does no I/O."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Any
+
+from controller.peers.bookings import Bookings, Room
+from controller.peers.briefing import Briefing, brief, negotiable, outside_servers
+from controller.peers.front_ends import fleet_name, host_of, shares
+from controller.peers.messages import Announcement, Iterate, Proposal, Settlement, Talk
+from controller.peers.roster import Roster
+from controller.peers.rounds import Rounds
+from controller.peers.settling import Settling
+from controller.scheduling import routing
+from controller.scheduling.admg.agreement import Offer
+from controller.scheduling.problem import SiteProblem, Terms
+
+
+class Phase(Enum):
+    GATHERING = auto()
+    PLANNING = auto()  # waits for `provide`
+    ROUNDS = auto()
+    SETTLING = auto()
+    DONE = auto()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """In real, monotonic seconds."""
+
+    patience_s: float  # with a peer that is silent
+    resend_s: float
+    restart_by_s: float
+    rounds_end_s: float
+    end_s: float
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What an attempt needs of its node."""
+
+    send: Callable[[Talk], None]
+    ignore: Callable[[str], None]
+    unheard_load: Callable[[], dict[str, float]]  # by HOST/FRONT_END: what a host may send here without a word
+
+
+class Attempt:
+    def __init__(self, site: str, own: Announcement, schedule: Schedule, node: Surroundings, now_s: float) -> None:
+        self.phase = Phase.GATHERING
+        self.own = own
+        self.schedule = schedule
+        self.roster = Roster(site, own)
+        self.rounds = Rounds("none", now_s)
+        self.room = Room()
+        self.converged = False
+        self._site = site
+        self._node = node
+        self._bookings = {
+            name: Bookings({open_site: source.servers_at(open_site) for open_site in source.shares})
+            for name, source in own.front_ends.items()
+        }
+        self._problem: SiteProblem | None = None
+        self._settling: Settling | None = None
+        self._settlements: dict[str, Settlement] = {}
+        self._early: dict[str, Iterate] = {}  # opening offers for a view that this site has yet to reach
+        self._heard_s: dict[str, float] = {}
+        self._said: dict[tuple[str, int], Talk] = {}
+        self._since_s = self._said_s = now_s
+        self._say(own, now_s)
+
+    def receive(self, sender: str, message: Talk, now_s: float) -> None:
+        if self.phase is Phase.DONE:
+            if message.waiting and now_s - self._said_s >= self.schedule.resend_s / 2:
+                self._repeat(now_s, waiting=False)
+            return
+        if isinstance(message, Announcement):
+            self.roster.hear_announcement(sender, message)
+        if not self.roster.knows(sender, message):
+            return
+        self._heard_s[sender] = now_s
+        match message:
+            case Proposal():
+                self.roster.hear_proposal(sender, message)
+            case Iterate():
+                self.rounds.hear(sender, message, now_s)
+                if message.round == 0:
+                    self._early[sender] = message
+            case Settlement():
+                known = self._settlements.get(sender)
+                if not known or known.run != message.run or (message.step, message.last) > (known.step, known.last):
+                    self._settlements[sender] = message
+
+    def briefing(self) -> Briefing:
+        return brief(self.roster, self.room)
+
+    def provide(self, problem: SiteProblem, now_s: float) -> None:
+        if self.phase is Phase.PLANNING:
+            self.phase, self._problem = Phase.ROUNDS, problem
+            self.room.capacity = routing.Room.of(problem).most_servers
+            self._propose(problem, now_s)
+
+    def proceed(self, expected: set[str], now_s: float) -> None:
+        """Do whatever the messages so far and the time allow. `expected` are the peers that seem alive."""
+        if now_s >= self.schedule.end_s:
+            self.finish(now_s)
+        if self.phase is Phase.GATHERING and (self.roster.is_complete(expected) or self._impatient(now_s)):
+            self._close_roster()
+        if self.phase is Phase.ROUNDS and self._problem:
+            self._run_rounds(self._problem, expected, now_s)
+        if self.phase is Phase.SETTLING and self._settling:
+            self._settle(self._settling, expected, now_s)
+        if self.phase is not Phase.DONE and now_s - self._said_s >= self.schedule.resend_s:
+            self._repeat(now_s, waiting=True)
+
+    def finish(self, now_s: float) -> None:
+        """Stop where things stand, which is always safe."""
+        if self.phase is Phase.DONE:
+            return
+        if self.phase is Phase.GATHERING:
+            self._close_roster()
+        self.phase = Phase.DONE
+        self.converged = self.converged and all(booking.arrived for booking in self._bookings.values())
+        settling = self._settling or Settling(self._site, self._bookings, self.room)
+        settling.final = True
+        settling.confirm(self._words(set(self._settlements)))
+        self._say_settlement(settling, now_s)
+        self._early.clear()
+
+    def weights(self) -> dict[str, dict[str, float]]:
+        """By hosted front end, for each site that is open to it."""
+        return {
+            name: shares(booking.held) if any(booking.held.values()) else self.own.front_ends[name].shares
+            for name, booking in self._bookings.items()
+        }
+
+    def _impatient(self, now_s: float) -> bool:
+        return now_s - self._since_s >= self.schedule.patience_s
+
+    def _close_roster(self) -> None:
+        self.phase = Phase.PLANNING
+        self.roster.close()
+        heard = self.roster.announcements
+        unheard = self._node.unheard_load()
+        self.room.reserved = {name: servers for name, servers in unheard.items() if host_of(name) not in heard}
+        for host, announcement in heard.items():
+            for name, source in announcement.front_ends.items():
+                self.room.reserved[fleet_name(host, name)] = source.servers_at(self._site)
+
+    def _propose(self, problem: SiteProblem, now_s: float) -> None:
+        terms = Terms.of(problem)
+        terms = replace(terms, servers=max(terms.servers - outside_servers(self.roster, self.room), 0.0))
+        proposal = Proposal(**self._header(), members=dict(self.roster.members), terms=terms)
+        self.roster.proposals[self._site] = proposal
+        self.rounds, self._since_s = Rounds(self.roster.view(), now_s), now_s
+        for sender, iterate in self._early.items():
+            self.rounds.hear(sender, iterate, now_s)
+        self._said = {key: message for key, message in self._said.items() if not isinstance(message, Iterate)}
+        self._say(proposal, now_s)
+
+    def _run_rounds(self, problem: SiteProblem, expected: set[str], now_s: float) -> None:
+        try:
+            if not self._iterate(problem, expected, now_s):
+                return
+            flows = self.rounds.flows()
+        except (ArithmeticError, ValueError, LookupError):
+            self._node.ignore("implausible")  # a peer's numbers broke the arithmetic: nothing moves
+            flows, self.converged = {}, False
+        for name, booking in self._bookings.items():
+            booking.target = flows.get(fleet_name(self._site, name), {})
+        self.phase = Phase.SETTLING
+        self._settling = Settling(self._site, self._bookings, self.room)
+        self._say_settlement(self._settling, now_s)
+
+    def _iterate(self, problem: SiteProblem, expected: set[str], now_s: float) -> bool:
+        """Returns whether the rounds are over."""
+        while True:
+            while not self.rounds.misfits(self.roster.peers) and (offer := self.rounds.advance(self.roster.peers)):
+                self._say_offer(offer, now_s)
+            # Without a member that has stopped, no later round can complete.
+            stops = [word.rounds for word in self._words(self.roster.peers).values() if word.view == self.rounds.view]
+            out = self._dropouts(expected, now_s)
+            stopped = bool(stops) and (bool(out) or min(stops) <= self.rounds.completed)
+            if self.rounds.over or stopped or now_s >= self.schedule.rounds_end_s:
+                self.converged = bool(self.rounds.negotiator and self.rounds.negotiator.converged)
+                return True
+            if out:
+                self.roster.strike(out)
+                self._propose(problem, now_s)
+            elif self.rounds.negotiator or self.roster.dissenters():
+                return False
+            elif self.roster.peers and (front_ends := negotiable(self.roster)):
+                terms = [self.roster.proposals[site].terms for site in self.roster.members]
+                self._say_offer(self.rounds.begin(problem, terms, front_ends, self.own.blocks, now_s), now_s)
+            else:
+                self.converged = True  # there is nothing to decide
+                return True
+
+    def _dropouts(self, expected: set[str], now_s: float) -> set[str]:
+        peers = self.roster.peers
+        out = (peers - expected) | self.roster.disowned() | self.rounds.misfits(peers)
+        out |= {peer for peer, word in self._words(peers).items() if word.view != self.rounds.view}
+        if self.rounds.negotiator:
+            return out | self.rounds.silent(peers, self.schedule.patience_s, now_s)
+        return out | (self.roster.dissenters() if self._impatient(now_s) else set())
+
+    def _settle(self, settling: Settling, expected: set[str], now_s: float) -> None:
+        partners = {
+            peer
+            for peer in (self.roster.peers & expected) - self.roster.leavers()
+            if now_s - self._heard_s[peer] < self.schedule.patience_s
+        }
+        # A grant is for this run of this site only if its sender's proposal says so.
+        heard = {peer: word for peer, word in self._words(partners).items() if self.roster.lists_us(peer)}
+        while not settling.is_over(partners, heard):
+            if not settling.can_step(partners, heard):
+                return
+            settling.take_step(heard)
+            if not settling.is_over(partners, heard):
+                self._say_settlement(settling, now_s)
+        self.finish(now_s)
+
+    def _words(self, peers: set[str]) -> dict[str, Settlement]:
+        return {
+            peer: word for peer, word in self._settlements.items() if peer in peers and self.roster.knows(peer, word)
+        }
+
+    def _header(self) -> Mapping[str, Any]:
+        return {"version": 1, "slot_start_s": self.own.slot_start_s, "attempt": self.own.attempt, "run": self.own.run}
+
+    def _say_offer(self, offer: Offer, now_s: float) -> None:
+        self._say(Iterate(**self._header(), view=self.rounds.view, round=self.rounds.completed, offer=offer), now_s)
+
+    def _say_settlement(self, settling: Settling, now_s: float) -> None:
+        settlement = Settlement(
+            **self._header(),
+            view=self.rounds.view,
+            rounds=self.rounds.completed,
+            step=settling.step,
+            held=settling.held(),
+            wanted=settling.wanted(),
+            granted=dict(self.room.granted),
+            final=settling.final,
+            last=self.phase is Phase.DONE,
+        )
+        self._say(settlement, now_s)
+
+    def _say(self, message: Talk, now_s: float) -> None:
+        """Remember the latest of each kind, and the offer before it for a peer that is a round behind."""
+        self._said[message.kind, message.round % 2 if isinstance(message, Iterate) else 0] = message
+        self._said_s = now_s
+        self._node.send(message)
+
+    def _repeat(self, now_s: float, *, waiting: bool) -> None:
+        self._said_s = now_s
+        for message in self._said.values():
+            self._node.send(message.model_copy(update={"waiting": waiting}))
