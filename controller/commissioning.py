@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 from controller.clock import Clock
 from controller.control.grid import sense_grid
@@ -12,6 +11,7 @@ from controller.control.snapshot import WATTS_PER_MW, GridState, Snapshot
 from controller.control.state import ControlState
 from controller.control.units import Meter, Source, Units, assess, total_mw
 from controller.equipment import open_bus
+from controller.findings import Finding
 from drivers.devices import BatteryReading, GeneratorReading, InverterReading, Reading, Sample, SwitchReading
 
 READ_BUDGET_S = 30.0  # a slow serial line may hold many devices
@@ -22,14 +22,6 @@ SLIPS: dict[float, str] = {
     **{1 / factor: f"it may read {factor} times too high; check its scale" for factor in (10, 100, 1000)},
     **{factor: f"it may read {factor} times too low; check its scale" for factor in (10, 100, 1000)},
 }
-
-
-@dataclass(frozen=True)
-class Finding:
-    subject: str
-    ok: bool  # False fails the check
-    message: str
-    warning: bool = False  # worth a look, but it may be right
 
 
 def check_devices(

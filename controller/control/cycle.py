@@ -43,7 +43,7 @@ def step(
             state,
             durable=replace(state.durable, generators=records),
             commands=commands,
-            load=expect_supply(state.load, setpoints.supply_change_mw, snapshot.monotonic_s),
+            load=expect_supply(state.load, setpoints.changes_mw, snapshot.monotonic_s),
         )
     units = situation.units
     return state, Decision(

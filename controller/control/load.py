@@ -5,6 +5,7 @@ as a change of load, and correcting for it again and again is hunting. But the m
 so the load lies in a range. The estimate moves only as far as it must to stay in that range.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from controller.control.sharing import Span
@@ -41,8 +42,10 @@ def estimate_load(
     return replace(estimate, load_mw=possible.clamp(guess_mw))
 
 
-def expect_supply(estimate: LoadEstimate, change_mw: float, monotonic_s: float) -> LoadEstimate:
-    """Note a change of setpoints, which a quick meter can show before a slow device reports it."""
-    if estimate.supply_mw is None or not change_mw:
+def expect_supply(estimate: LoadEstimate, changes_mw: Sequence[float], monotonic_s: float) -> LoadEstimate:
+    """Note new setpoints. Devices move at different speeds, and the meter can show a move before they report it."""
+    if estimate.supply_mw is None:
         return estimate
-    return replace(estimate, recent=(*estimate.recent, (monotonic_s, estimate.supply_mw + change_mw)))
+    lowest_mw = estimate.supply_mw + sum(min(change_mw, 0.0) for change_mw in changes_mw)
+    highest_mw = estimate.supply_mw + sum(max(change_mw, 0.0) for change_mw in changes_mw)
+    return replace(estimate, recent=(*estimate.recent, (monotonic_s, lowest_mw), (monotonic_s, highest_mw)))

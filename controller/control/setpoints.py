@@ -15,7 +15,7 @@ from controller.control.situation import Situation, can_form_grid
 from controller.control.snapshot import WATTS_PER_MW, GridState, Mode
 from controller.control.state import Phase
 from controller.control.units import Battery, Generator, Inverter, Source
-from drivers.devices import Command, Run, SetPower
+from drivers.devices import Command, Run, SetPower, setpoint_w
 
 FORMING_MARGIN = 0.05  # of its rating: the room that a grid-forming device is left on either side, to regulate
 UNBOUNDED = Span(-math.inf, math.inf)
@@ -26,7 +26,7 @@ Former = TypeVar("Former", Battery, Generator)
 @dataclass(frozen=True, kw_only=True)
 class Setpoints:
     commands: dict[str, Command]  # only for the devices that get a setpoint
-    supply_change_mw: float  # what the site's supply is expected to do
+    changes_mw: tuple[float, ...]  # what each part of the supply is expected to do
     beyond_limits_mw: float  # positive if the site is still short, negative if it still has too much
 
 
@@ -38,10 +38,6 @@ class _Steered:
     batteries: Sequence[Battery]
     generators: Sequence[Generator]
     load_mw: float
-
-    @property
-    def units(self) -> Sequence[Source]:
-        return (*self.inverters, *self.batteries, *self.generators)
 
 
 def find_setpoints(situation: Situation) -> Setpoints:
@@ -70,10 +66,11 @@ def find_setpoints(situation: Situation) -> Setpoints:
         steered.generators, share_load(powers.generator_mw, steered.generators, spans), strict=True
     ):
         commands[generator.name] = Run(round(load_mw * WATTS_PER_MW, 3))
-    measured_mw = sum(unit.power_mw or 0.0 for unit in steered.units)
+    movers: list[Source] = [*steered.batteries, *steered.generators]
+    changes_mw = [(setpoint_w(commands[unit.name]) or 0.0) / WATTS_PER_MW - (unit.power_mw or 0.0) for unit in movers]
     return Setpoints(
         commands=commands,
-        supply_change_mw=powers.total_mw - measured_mw,
+        changes_mw=(*changes_mw, powers.renewable_mw - bounds.renewable.high),
         beyond_limits_mw=slack_mw - hard_slack.clamp(slack_mw),
     )
 
@@ -139,9 +136,12 @@ def _planned_wish(situation: Situation, steered: _Steered) -> Powers:
         if not takes_load_setpoint(unit) and situation.records[unit.name].phase is not Phase.IDLE
     )
     ramp = total_span(ramp_span(battery, cycle_s) for battery in steered.batteries)
+    # A battery near the end of its range eases off slowly enough for the generators to make up for it.
+    ease_s = max((generator.settings.ramp_time_s for generator in steered.generators), default=0.0)
+    lasting = total_span(power_span(battery, cycle_s, islanded=False, for_s=ease_s) for battery in steered.batteries)
     return Powers(
         renewable_mw=dispatch.renewable_mw - free_sun_mw if plan.curtailed else math.inf,
-        battery_mw=ramp.clamp(dispatch.discharge_mw - dispatch.charge_mw),
+        battery_mw=ramp.clamp(lasting.clamp(dispatch.discharge_mw - dispatch.charge_mw)),
         generator_mw=max(needed_mw, min(for_price_mw, allowed_mw)) - unsteered_mw,
     )
 

@@ -198,3 +198,21 @@ def test_a_limit_that_holds_nothing_back_is_seldom_rewritten():
         rig.plant.load_mw = 1.5 + 0.15 * math.sin(second)
         limits.add(rig.cycle().commands["pv"])
     assert len(limits) == 1
+
+
+def test_a_battery_that_reports_later_than_the_meter_causes_no_hunting():
+    rig = Rig(site(generator=[]))
+    rig.run(10)
+    rig.plant.load_mw = 5.4
+    powers = []
+    for second in range(40):
+        rig.stuck = {"bess"} if second % 4 else set()
+        powers += rig.run(1, lambda rig: rig.power_mw("bess"))
+    assert powers == pytest.approx([0.4] * 40)
+
+
+def test_a_battery_that_fills_up_gives_a_generator_time_to_ramp_down():
+    rig = Rig(site(battery={"capacity": "50 kWh"}), load=2.0)
+    rig.plan = plan(battery=-1, generator=4)
+    assert min(rig.run(150, lambda rig: rig.grid_mw)[20:]) == pytest.approx(-1, abs=0.01)
+    assert rig.power_mw("gen") == pytest.approx(3, abs=0.01)
