@@ -17,7 +17,7 @@ from controller.telemetry.settings import TelemetrySettings
 from controller.workload.settings import BatchSettings, FrontEndSettings
 from drivers.inputs.errors import InputError, suggestion
 from drivers.inputs.quantities import Seconds, Watts
-from drivers.inputs.sections import ConfigPath, Name, Section, lower_case_keys, read_toml, section_keys, validate
+from drivers.inputs.sections import ConfigPath, Model, Name, Section, lower_case_keys, read_toml, section_keys, validate
 
 ENV_PREFIX = "EMSD_"
 DAY_S = 86400
@@ -86,31 +86,36 @@ class StateSettings(Section):
     """How many changes of setpoint are kept."""
 
 
-class Settings(Equipment):
-    """One site."""
+class Controls(Equipment):
+    """The part of a config that the safe state needs."""
 
-    site: Name
-    """The site's name, unique in the fleet."""
     mode: Literal["observe", "control"] = "observe"
     """`observe` computes everything and writes nothing. `control` commands the devices and publishes decisions."""
-    currency: str = Field("$", min_length=1, max_length=8)
-    """The sign of the prices' currency, for display only."""
-    log_level: Literal["debug", "info", "warning", "error"] = "info"
-    """The least severe log line that is written."""
     timing: TimingSettings = TimingSettings()
-    data_centre: DataCentreSettings
-    policy: PolicySettings = PolicySettings()
-    prices: Prices
     front_end: tuple[FrontEndSettings, ...] = ()
-    batch: tuple[BatchSettings, ...] = ()
-    mqtt: MqttSettings = MqttSettings()
-    fleet: FleetSettings = FleetSettings()
-    telemetry: TelemetrySettings = TelemetrySettings()
     state: StateSettings = StateSettings()
 
     @property
     def observing(self) -> bool:
         return self.mode == "observe"
+
+
+class Settings(Controls):
+    """One site."""
+
+    site: Name
+    """The site's name, unique in the fleet."""
+    currency: str = Field("$", min_length=1, max_length=8)
+    """The sign of the prices' currency, for display only."""
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    """The least severe log line that is written."""
+    data_centre: DataCentreSettings
+    policy: PolicySettings = PolicySettings()
+    prices: Prices
+    batch: tuple[BatchSettings, ...] = ()
+    mqtt: MqttSettings = MqttSettings()
+    fleet: FleetSettings = FleetSettings()
+    telemetry: TelemetrySettings = TelemetrySettings()
 
     @model_validator(mode="after")
     def _check_site(self) -> Self:
@@ -122,6 +127,9 @@ class Settings(Equipment):
         for key, named in (("front_end", self.front_end), ("batch", self.batch)):
             counts = Counter(each.name for each in named)
             yield from (f"{key}: '{name}' is listed twice" for name, count in counts.items() if count > 1)
+        for batch in self.batch:
+            if batch.deadline_s < 2 * self.timing.slot_s:  # the next slot may be planned already when work arrives
+                yield f"batch '{batch.name}': deadline must be at least two slots"
         sites = {self.site, *self.fleet.peers}
         for front_end in self.front_end:
             for site in sorted(front_end.latency_s.keys() - sites):
@@ -153,11 +161,28 @@ class _Environment(BaseSettings, Settings):
 
 def load_settings(path: Path) -> Settings:
     """Raises one InputError with every mistake."""
-    if not path.exists():
-        raise InputError(f"{path}: no such file; name a config with --config, or write one with `emsd init`")
-    data = _merged(lower_case_keys(Settings, read_toml(path)), _overrides())
+    return _validated(Settings, _read(path), path)
+
+
+def load_controls(path: Path) -> Controls:
+    """A mistake in any other part of the file must not stand in the way of the safe state."""
+    wanted = section_keys(Controls)
+    return _validated(Controls, {key: value for key, value in _read(path).items() if key in wanted}, path)
+
+
+def _read(path: Path) -> dict[str, Any]:
     try:
-        return validate(Settings, data, path)
+        written = read_toml(path)
+    except InputError as error:
+        if isinstance(error.__cause__, FileNotFoundError):
+            raise InputError(f"{path}: no such file; name one with --config, or write one with `emsd init`") from None
+        raise
+    return dict(_merged(lower_case_keys(Settings, written), _overrides()))
+
+
+def _validated(model: type[Model], data: Mapping[str, Any], path: Path) -> Model:
+    try:
+        return validate(model, data, path)
     except InputError as error:
         notes = (f"note: {name} overrides the file" for name, key in _variables().items() if key in _keys())
         raise InputError("\n".join((str(error), *notes))) from None

@@ -1,0 +1,5 @@
+"""`python -m controller` is `emsd`."""
+
+from controller.cli import main
+
+main()

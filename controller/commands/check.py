@@ -1,0 +1,52 @@
+"""`emsd check`."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import typer
+
+from controller.clock import SystemClock
+from controller.commands.app import ConfigOption
+from controller.commissioning import check_devices
+from controller.equipment import device_specs
+from controller.findings import Finding
+from controller.peers.check import check_brokers
+from controller.peers.credentials import Credentials
+from controller.settings import Settings, load_settings
+from controller.shipped_files import DEFAULT_CONFIG
+from controller.signals.check import check_signals
+from drivers.bus import group_by_connection
+from drivers.inputs.errors import RunError
+
+
+def check(
+    config: ConfigOption = DEFAULT_CONFIG,
+    live: Annotated[bool, typer.Option("--live", help="Also reach each device, signal and broker.")] = False,
+) -> None:
+    """Validate a config. It writes to no device, and can run beside the daemon."""
+    settings = load_settings(config)
+    group_by_connection(device_specs(settings))
+    Credentials.load(settings.mqtt)
+    typer.echo(f"{config} is valid: site {settings.site}, in {settings.mode} mode")
+    findings = [*_warnings(settings), *(_reach_everything(settings) if live else ())]
+    width = max((len(finding.subject) for finding in findings), default=0)
+    for finding in findings:
+        verdict = "FAILED" if not finding.ok else "warning" if finding.warning else "ok"
+        typer.echo(f"{verdict:<8} {finding.subject:<{width}}  {finding.message}")
+    if failed := sum(not finding.ok for finding in findings):
+        raise RunError(f"{failed} of {len(findings)} checks failed")
+
+
+def _warnings(settings: Settings) -> Iterator[Finding]:
+    for broker in settings.mqtt.remote_plaintext:
+        yield Finding(broker, True, "plaintext to a remote broker: use mqtts://", warning=True)
+    if not settings.meter:
+        yield Finding("meter", True, "without a meter, the grid limits rest on the load model alone", warning=True)
+
+
+def _reach_everything(settings: Settings) -> Iterator[Finding]:
+    clock, centre = SystemClock(), settings.data_centre
+    yield from check_devices(settings, clock, (centre.idle_mw, centre.idle_mw + centre.mw_per_server * centre.servers))
+    yield from check_signals(settings.prices, settings.front_end, settings.batch, clock)
+    for broker, fault in check_brokers(settings.mqtt, settings.site).items():
+        yield Finding(broker, fault is None, fault or "connected")

@@ -1,0 +1,80 @@
+"""The record of the slots that have run: for the operator, for the policy, and so that none runs twice."""
+
+from collections import deque
+from dataclasses import replace
+
+from controller.daemon.planning import Planned
+from controller.scheduling.observation import HISTORY_DAYS, SlotRecord
+from controller.settings import DAY_S, Settings
+from controller.state.memos import TOTALS, Totals
+from controller.state.records import SlotInputs, SlotLog, SlotOutcome, SlotPlan, slot_record
+from controller.state.store import Store
+
+SHORTEST_USUAL_SLOT_S = 300  # shorter ones are for tests, and must not make the history grow
+
+
+class Journal:
+    def __init__(self, store: Store, slot_s: float) -> None:
+        self._store = store
+        kept = int(HISTORY_DAYS * DAY_S // max(slot_s, SHORTEST_USUAL_SLOT_S))
+        self._records: deque[SlotRecord] = deque(maxlen=kept)
+        self._latest: SlotLog | None = None
+        for slot in store.slots(kept):
+            self._latest = slot
+            if slot.outcome:
+                self._records.append(slot_record(slot.start_s, slot.slot_s, slot.outcome))
+
+    def has_run(self, start_s: float) -> bool:
+        """A slot that a restart cut short may go on. Any other that has begun is over."""
+        if self._latest and self._latest.start_s == start_s:
+            return self._latest.outcome is not None
+        return self._store.has_slot(start_s)
+
+    def history(self, before_s: float) -> list[SlotRecord]:
+        """Oldest first, even if the clock has stepped."""
+        since_s = before_s - HISTORY_DAYS * DAY_S
+        return sorted((each for each in self._records if since_s <= each.start_s < before_s), key=lambda r: r.start_s)
+
+    def begin(self, settings: Settings, planned: Planned) -> None:
+        if not self._latest or self._latest.start_s != planned.plan.start_s:
+            self._latest = _slot_log(settings, planned)
+            self._store.log_slot(self._latest)
+
+    def end(self, outcome: SlotOutcome) -> None:
+        """Of the slot that began last."""
+        if slot := self._latest:
+            self._latest = replace(slot, outcome=outcome)
+            self._records.append(slot_record(slot.start_s, slot.slot_s, outcome))
+            self._store.log_slot(self._latest)
+            totals = self._store.recall(TOTALS)
+            totals = Totals(totals.cost + (outcome.cost or 0.0), totals.saving + (outcome.saving or 0.0))
+            self._store.remember(TOTALS, totals)
+
+
+def _slot_log(settings: Settings, planned: Planned) -> SlotLog:
+    seen, dispatch, agreement = planned.sight.observation, planned.plan.dispatch, planned.agreement
+    inputs = SlotInputs(
+        buy_price=seen.buy_price,
+        sell_price=seen.sell_price,
+        price_basis=planned.sight.price_basis,
+        renewable_mw=seen.renewable_mw,
+        stored_mwh=seen.stored_mwh,
+        demand_servers=sum(seen.demand_servers.values()),
+        backlog_server_hours=sum(queue.backlog_server_hours for queue in seen.queues.values()),
+        islanded=seen.islanded,
+    )
+    plan = SlotPlan(
+        grid_mw=dispatch.grid_mw,
+        renewable_mw=dispatch.renewable_mw,
+        battery_mw=dispatch.discharge_mw - dispatch.charge_mw,
+        generator_mw=dispatch.generator_mw,
+        load_mw=dispatch.load_mw,
+        interactive_servers=dispatch.interactive_servers,
+        batch_servers=sum(dispatch.batch_taken) - sum(dispatch.batch_dropped),
+        dropped_servers=sum(dispatch.batch_dropped),
+        rounds=agreement.rounds,
+        members=tuple(agreement.members),
+        weights={name: dict(weights) for name, weights in agreement.weights.items()},
+        reason=planned.plan.reason,
+    )
+    return SlotLog(start_s=seen.start_s, slot_s=seen.slot_s, mode=settings.mode, inputs=inputs, plan=plan)

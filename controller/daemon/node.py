@@ -1,0 +1,223 @@
+"""One site's daemon: its parts wired together, started, watched and stopped."""
+
+import signal
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+
+import structlog
+
+from controller import notify
+from controller.alarms import Alarm, AlarmKind
+from controller.clock import Clock
+from controller.daemon.batch import BatchDesk
+from controller.daemon.cycle import Completed, CycleLoop
+from controller.daemon.observing import site_spec
+from controller.daemon.outlet import Outlet
+from controller.daemon.release import release_devices
+from controller.daemon.reload import changed_keys, needs_restart
+from controller.daemon.report import VERSION, build_status, write_alarms
+from controller.daemon.slots import Parts, SlotLoop
+from controller.equipment import open_bus
+from controller.logs import configure_logs
+from controller.peers.fleet import Fleet
+from controller.peers.link import Link
+from controller.scheduling.policies.settings import PolicySettings
+from controller.scheduling.site import SiteSpec
+from controller.settings import Settings, load_settings
+from controller.signals.hub import Signals
+from controller.state import memos
+from controller.state.lock import exclusive
+from controller.state.lockouts import locked_out
+from controller.state.store import Store
+from controller.telemetry.server import TelemetryServer
+from controller.telemetry.status import Status
+from controller.workload.decisions import Decisions
+from drivers.inputs.errors import InputError, RunError
+
+LONGEST_WATCH_S = 0.5  # between looks at the lock-outs, the alarms and the signals of the operating system
+JOIN_S = 10.0
+
+log = structlog.get_logger()
+
+
+class Node:
+    """`with Node(config, clock) as node: node.run()`. Building one takes the state folder and touches nothing else."""
+
+    def __init__(self, config: Path, clock: Clock) -> None:
+        self._config, self._clock = config, clock
+        self._stopping, self._wake = threading.Event(), threading.Event()
+        self._stop_wanted = self._reload_wanted = self._cycle_failed = False
+        self._config_fault: str | None = None
+        self._logged: dict[tuple[AlarmKind, str], Alarm] = {}
+        self._started_s = clock.monotonic()
+        settings = load_settings(config)
+        _check_watchdog(settings)
+        configure_logs(settings.log_level)
+        with ExitStack() as stack:
+            self._wire(settings, stack)
+            self._resources = stack.pop_all()
+
+    def __enter__(self) -> "Node":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    def _wire(self, settings: Settings, stack: ExitStack) -> None:
+        clock, timing = self._clock, settings.timing
+        self.link = link = Link(settings.mqtt, settings.site)
+        stack.enter_context(exclusive(settings.state.folder))
+        self._bus = stack.enter_context(open_bus(settings, clock.monotonic, read_only=settings.observing))
+        store = Store(settings.state, timing.slot_s, memos.ALL)
+        stack.callback(store.close)
+        desk = BatchDesk(store, clock, timing, self._terms)
+        self.decisions = Decisions(settings.front_end, link, clock, observe=settings.observing)
+        self.parts = Parts(
+            clock=clock,
+            store=store,
+            cycle=CycleLoop(settings, self._bus, store, clock),
+            signals=Signals(
+                settings.prices,
+                settings.front_end,
+                settings.batch,
+                link,
+                clock,
+                desk.arrive,
+                desk.report,
+                slot_s=timing.slot_s,
+            ),
+            fleet=Fleet(link, settings.fleet, clock, observing=settings.observing, on_request=self._wake.set),
+            desk=desk,
+            outlet=Outlet(self.decisions),
+        )
+        self._slots = SlotLoop(self.parts, self._wake)
+        self.telemetry = TelemetryServer(settings.telemetry, self.status, self.decisions.as_json)
+
+    def run(self) -> None:
+        """Until SIGTERM, SIGINT or `stop`; then the safe state. Call it on the main thread."""
+        signal.signal(signal.SIGTERM, lambda *_: self.stop())
+        signal.signal(signal.SIGINT, lambda *_: self.stop())
+        signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reload_wanted", True))
+        settings, parts = self._settings, self.parts
+        self._read_lockouts()
+        self.telemetry.start()
+        self._resources.callback(self.telemetry.stop)
+        log.info("started", site=settings.site, mode=settings.mode, version=VERSION, status=self.telemetry.url)
+        cycle = threading.Thread(target=self._cycle, name="cycle", daemon=True)
+        slots = threading.Thread(target=self._slots.run, args=[self._stopping], name="slots", daemon=True)
+        cycle.start()
+        try:
+            for part in (self.link, parts.fleet, self.decisions, parts.signals):
+                self._resources.callback(part.stop)
+                part.start()
+            slots.start()
+            while not self._stop_wanted and not self._stopping.wait(min(settings.timing.cycle_s, LONGEST_WATCH_S)):
+                self._watch()
+        finally:
+            failures = self._make_safe(cycle)
+            parts.fleet.stop()  # which ends a negotiation at once
+            if slots.is_alive():
+                slots.join(JOIN_S)
+        if failures:
+            raise RunError("\n".join(failures))
+
+    def stop(self) -> None:
+        """Safe in a signal handler, where taking a lock is not."""
+        self._stop_wanted = True
+
+    def status(self) -> Status:
+        up_s = self._clock.monotonic() - self._started_s
+        return build_status(self.parts, self.link, self._bus.health(), self._slots.current, self._alarms(), up_s)
+
+    @property
+    def _settings(self) -> Settings:
+        return self.parts.cycle.settings
+
+    def _terms(self) -> tuple[SiteSpec, PolicySettings]:
+        planned = self._slots.current
+        return planned.sight.site if planned else site_spec(self._settings), self._settings.policy
+
+    def _cycle(self) -> None:
+        try:
+            self.parts.cycle.run(self._stopping, self._after_cycle)
+        except Exception:
+            log.exception("the control cycle failed")
+            self._cycle_failed = True
+            self._stopping.set()
+
+    def _after_cycle(self, cycle: Completed) -> None:
+        self.parts.outlet.hold_batch(cycle.decision.hold_batch, cycle.snapshot.now_s)
+        self._wake.set()
+        if cycle.count == 1:
+            notify.ready()
+
+    def _watch(self) -> None:
+        self._read_lockouts()
+        if self._reload_wanted:
+            self._reload_wanted = False
+            notify.reloading()
+            self._config_fault = self._reload()
+            notify.ready()
+        alarms = {(alarm.kind, alarm.subject): alarm for alarm in self._alarms()}
+        for key in alarms.keys() - self._logged.keys():
+            log.warning("alarm", kind=key[0], subject=key[1], cause=alarms[key].message)
+        for kind, subject in self._logged.keys() - alarms.keys():
+            log.info("alarm cleared", kind=kind, subject=subject)
+        self._logged = alarms
+        planned = self._slots.current
+        notify.status(f"{self._settings.mode}, {len(alarms)} alarms; {planned.plan.reason if planned else 'no plan'}")
+
+    def _read_lockouts(self) -> None:
+        cycle = self.parts.cycle
+        try:
+            names = locked_out(self._settings.state.folder)
+        except OSError:
+            return  # those that are known stay in force
+        if names != cycle.locked_out:
+            cycle.locked_out = names
+            log.info("lock-outs changed", locked_out=",".join(sorted(names)))
+
+    def _reload(self) -> str | None:
+        """All of a changed config is taken, or none of it. Returns why not."""
+        try:
+            new = load_settings(self._config)
+        except InputError as error:
+            return f"the old config stays in force: {error}"
+        changed = changed_keys(self._settings, new)
+        if blocked := [key for key in changed if needs_restart(key)]:
+            return f"the old config stays in force, since these keys need a restart: {', '.join(blocked)}"
+        self.parts.signals.reload_prices(new.prices)
+        self.parts.cycle.settings = new
+        configure_logs(new.log_level)
+        log.info("config reloaded", changed=",".join(changed))
+        return None
+
+    def _alarms(self) -> list[Alarm]:
+        parts, cycle = self.parts, self.parts.cycle.latest
+        alarms = [*cycle.decision.alarms, *write_alarms(cycle, self._bus.health())] if cycle else []
+        for part in (parts.store, self._slots, parts.fleet, parts.signals, self.decisions):
+            alarms += part.alarms()
+        if fault := self._config_fault:
+            alarms.append(Alarm(AlarmKind.CONFIG_REJECTED, "", fault))
+        return alarms
+
+    def _make_safe(self, cycle: threading.Thread) -> list[str]:
+        notify.stopping()
+        self._stopping.set()
+        self._wake.set()
+        cycle.join(JOIN_S)
+        self._read_lockouts()
+        failures = ["the control cycle failed; the log has the cause"] if self._cycle_failed else []
+        results = release_devices(self._settings, self._bus, self._clock, self.parts.cycle.locked_out)
+        self.parts.cycle.log_releases(name for name, fault in results.items() if not fault)
+        failures += [f"{name} was not released: {fault}" for name, fault in results.items() if fault]
+        failures += self.parts.outlet.shut()
+        log.info("stopped", released=",".join(name for name, fault in results.items() if not fault))
+        return failures
+
+
+def _check_watchdog(settings: Settings) -> None:
+    limit_s, cycle_s = notify.watchdog_limit_s(), settings.timing.cycle_s
+    if limit_s and 2 * cycle_s > limit_s:
+        raise InputError(f"timing.cycle: {cycle_s:g} s is more than half of the unit's WatchdogSec of {limit_s:g} s")

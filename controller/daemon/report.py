@@ -1,0 +1,166 @@
+"""The daemon's parts, gathered into one `Status`. Nothing here waits for a loop."""
+
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+
+from controller.alarms import Alarm, AlarmKind
+from controller.control.snapshot import WATTS_PER_MW
+from controller.daemon.cycle import Completed
+from controller.daemon.planning import Planned
+from controller.daemon.slots import Parts
+from controller.peers.link import Link
+from controller.settings import Settings
+from controller.state.memos import TOTALS
+from controller.telemetry import status as shown
+from drivers.devices import Health, Kind, Outcome, Release, setpoint_w
+
+VERSION = version("emsd")
+
+
+def build_status(
+    parts: Parts, link: Link, health: Mapping[str, Health], planned: Planned | None, alarms: list[Alarm], up_s: float
+) -> shown.Status:
+    settings, cycle, now_s = parts.cycle.settings, parts.cycle.latest, parts.clock.now()
+    quote, totals = parts.signals.price(now_s, now_s), parts.store.recall(TOTALS)
+    devices = tuple(_device(kind, device.name, health[device.name], cycle) for kind, device in settings.devices())
+    stale = {alarm.subject for alarm in alarms if alarm.kind is AlarmKind.SIGNAL_STALE}
+    feeds = parts.signals.status()
+    return shown.Status(
+        site=settings.site,
+        version=VERSION,
+        time_s=now_s,
+        mode=settings.mode,
+        activity=cycle.decision.mode if cycle else "safe",
+        grid=cycle.decision.grid if cycle else "unknown",
+        cycle=_cycle(settings, cycle, parts.clock.monotonic(), up_s),
+        flows=_measured(cycle),
+        devices=devices,
+        stored_mwh=_stored_mwh(settings, devices),
+        currency=settings.currency,
+        buy_price=quote.buy.value,
+        sell_price=quote.sell.value,
+        cost=totals.cost,
+        saving=None if settings.observing else totals.saving,
+        plan=_plan(settings, planned) if planned else None,
+        batch=tuple(_batch(parts, now_s)),
+        routing=planned.agreement.weights
+        if planned
+        else {each.name: each.static_shares for each in settings.front_end},
+        negotiation=_negotiation(planned) if planned else None,
+        broker_connected=link.connected if settings.mqtt.brokers else None,
+        peers=tuple(
+            shown.PeerStatus(name=peer.name, reachable=peer.reachable, skew_s=peer.skew_s)
+            for peer in parts.fleet.peers()
+        ),
+        ignored_messages={**parts.fleet.ignored(), "bad_signal": sum(f.rejected for f in feeds)},
+        signals=tuple(
+            shown.SignalStatus(name=feed.name, age_s=feed.age_s, stale=feed.name in stale)
+            for feed in feeds
+            if feed.name.startswith(("price/", "demand/"))
+        ),
+        alarms=tuple(alarms),
+    )
+
+
+def write_alarms(cycle: Completed, health: Mapping[str, Health]) -> Iterator[Alarm]:
+    for name, command in cycle.decision.commands.items():
+        result = health[name].last_write
+        if result and result.outcome is not Outcome.APPLIED:
+            cause = result.reason or result.outcome
+            if isinstance(command, Release):
+                yield Alarm(AlarmKind.RELEASE_FAILED, name, f"it may still hold a setpoint: {cause}")
+            elif result.outcome is Outcome.REFUSED:
+                yield Alarm(AlarmKind.WRITE_REFUSED, name, f"it refused its setpoint: {cause}")
+
+
+def _cycle(settings: Settings, cycle: Completed | None, monotonic_s: float, up_s: float) -> shown.CycleStatus:
+    if cycle is None:
+        return shown.CycleStatus(period_s=settings.timing.cycle_s, count=0, age_s=up_s)
+    return shown.CycleStatus(
+        period_s=settings.timing.cycle_s,
+        count=cycle.count,
+        age_s=monotonic_s - cycle.snapshot.monotonic_s,
+        duration_s=cycle.duration_s,
+        busy_s=cycle.busy_s,
+    )
+
+
+def _measured(cycle: Completed | None) -> shown.Flows:
+    flows = dict(vars(cycle.decision.flows)) if cycle else {}
+    flows.pop("available_mw", None)
+    return shown.Flows(**flows)
+
+
+def _device(kind: Kind, name: str, health: Health, cycle: Completed | None) -> shown.DeviceStatus:
+    sample = cycle.snapshot.samples.get(name) if cycle else None
+    reading = sample.reading if cycle and sample and name in cycle.decision.usable else None
+    command = cycle.decision.commands.get(name) if cycle else None
+    return shown.DeviceStatus(
+        name=name,
+        kind=kind,
+        online=health.online,
+        locked_out=cycle is not None and name in cycle.snapshot.locked_out,
+        power_mw=_megawatts(getattr(reading, "power_w", None)),
+        setpoint_mw=_megawatts(setpoint_w(command) if command else None),
+        state_of_charge=getattr(reading, "state_of_charge", None),
+        fuel_level=getattr(reading, "fuel_level", None),
+        age_s=sample.age_s if sample else None,
+        read_errors=health.failures,
+    )
+
+
+def _megawatts(watts: float | None) -> float | None:
+    return None if watts is None else watts / WATTS_PER_MW
+
+
+def _stored_mwh(settings: Settings, devices: tuple[shown.DeviceStatus, ...]) -> float | None:
+    levels = {device.name: device.state_of_charge for device in devices}
+    stored = [level * each.capacity_mwh for each in settings.battery if (level := levels[each.name]) is not None]
+    return sum(stored) if stored and len(stored) == len(settings.battery) else None
+
+
+def _plan(settings: Settings, planned: Planned) -> shown.PlanStatus:
+    plan, dispatch = planned.plan, planned.plan.dispatch
+    flows = shown.Flows(
+        grid_mw=dispatch.grid_mw,
+        renewable_mw=dispatch.renewable_mw if settings.inverter else None,
+        battery_mw=dispatch.discharge_mw - dispatch.charge_mw if settings.battery else None,
+        generator_mw=dispatch.generator_mw if settings.generator else None,
+        load_mw=dispatch.load_mw,
+    )
+    return shown.PlanStatus(
+        start_s=plan.start_s,
+        end_s=plan.end_s,
+        reason=plan.reason,
+        flows=flows,
+        interactive_servers=dispatch.interactive_servers,
+    )
+
+
+def _negotiation(planned: Planned) -> shown.NegotiationStatus:
+    agreement = planned.agreement
+    return shown.NegotiationStatus(
+        rounds=agreement.rounds,
+        primal_residual=agreement.primal_residual,
+        dual_residual=agreement.dual_residual,
+        converged=agreement.converged,
+        duration_s=agreement.seconds,
+        members=tuple(agreement.members),
+    )
+
+
+def _batch(parts: Parts, now_s: float) -> Iterator[shown.BatchStatus]:
+    settings, decision = parts.cycle.settings, parts.outlet.latest
+    start_s = settings.timing.slot_at(now_s)
+    queues, dropped = parts.desk.queues(start_s, now_s), parts.desk.dropped_server_hours(start_s)
+    for batch in settings.batch:
+        queue = queues[batch.name].arrive(start_s, parts.desk.slot(batch.name, start_s).arrived_server_hours)
+        allowed = decision.batch.get(batch.name) if decision and now_s < decision.valid_until_s else None
+        yield shown.BatchStatus(
+            name=batch.name,
+            backlog_server_hours=queue.backlog_server_hours,
+            age_s=queue.age_s(now_s) if queue.cohorts else None,
+            deadline_s=batch.deadline_s,
+            allowance_servers=allowed.run_servers if allowed else None,
+            dropped_server_hours=dropped[batch.name],
+        )

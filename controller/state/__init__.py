@@ -1,0 +1,1 @@
+"""What a site remembers across restarts."""

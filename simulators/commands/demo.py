@@ -1,0 +1,56 @@
+"""`emsd-sim demo`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from controller.scheduling.policies.settings import PolicyName
+
+
+def demo(
+    scenario: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="What to play. By default, a seeded synthetic day.")
+    ] = None,
+    slots: Annotated[int, typer.Option(min=1, max=100_000, metavar="N", help="How many slots to play.")] = 24,
+    policy: Annotated[
+        PolicyName | None, typer.Option(case_sensitive=False, help="Who decides. By default, the fleet file's policy.")
+    ] = None,
+    blocks: Annotated[Literal["eleven", "site"], typer.Option(help="The negotiation's form.")] = "eleven",
+    day_ahead: Annotated[
+        str, typer.Option(metavar="SITES", help="Sites whose prices are published a day ahead, such as ny,tx.")
+    ] = "",
+    broker: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="A broker such as mqtt://127.0.0.1:1883, or `mosquitto` to start one."),
+    ] = None,
+    fleet: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="Your own fleet, in place of the reference fleet.")
+    ] = None,
+    pace: Annotated[float, typer.Option(min=0, max=3600, metavar="S", help="Seconds per slot; 0 is flat out.")] = 2.0,
+    keep_running: Annotated[bool, typer.Option("--keep-running", help="Then play it again, until Ctrl-C.")] = False,
+    first_port: Annotated[
+        int, typer.Option(min=0, max=65000, metavar="PORT", help="Of the status pages and metrics; 0 for free ones.")
+    ] = 0,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write the ledger and summary.")] = None,
+) -> None:
+    """Run a whole fleet as real processes, over real Modbus and MQTT, on simulated time."""
+    from simulators.commands.inputs import first_slots, site_names
+    from simulators.demo.show import broker_at, show
+    from simulators.demo.stage import Options
+    from simulators.fleet import load_fleet
+    from simulators.ledger import make_out_folder
+    from simulators.scenario import read_scenario
+    from simulators.synthetic import synthetic_scenario
+
+    sites = load_fleet(fleet)
+    if policy:
+        sites = sites.model_copy(update={"policy": sites.policy.model_copy(update={"name": policy})})
+    ahead = site_names(day_ahead, sites)
+    whole = read_scenario(scenario, sites) if scenario else synthetic_scenario(sites, slots)
+    played = first_slots(whole, slots)
+    if out:
+        make_out_folder(out)
+    with broker_at(broker) as url:
+        options = Options(broker_url=url, blocks=blocks, day_ahead=ahead, first_port=first_port)
+        show(sites, played, options, pace_s=pace, out=out, keep_running=keep_running)

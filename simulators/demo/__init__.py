@@ -1,0 +1,1 @@
+"""The whole fleet as real processes, on simulated time."""
