@@ -8,6 +8,7 @@ from drivers.devices import Release, Run, SetPower
 from tests.control.rig import LOAD_METER, START_S, Rig, plan, site
 
 EPSILON = 1e-6
+WHILE_MOVING_MW = 0.01  # the load is known only to within what the devices moved during the meter's lag
 
 
 def random_rig(draw, **options):
@@ -42,8 +43,8 @@ def test_after_any_jump_the_grid_limits_hold_again_and_stay_held(seed):
     for _ in range(4):
         jump(rig, draw)
         flows = rig.run(50, lambda rig: rig.grid_mw)[28:]
-        assert -rig.equipment.grid.export_limit_mw - EPSILON <= min(flows)
-        assert max(flows) <= 5 + EPSILON
+        assert -rig.equipment.grid.export_limit_mw - WHILE_MOVING_MW <= min(flows)
+        assert max(flows) <= 5 + WHILE_MOVING_MW
 
 
 @pytest.mark.parametrize("seed", range(25))
