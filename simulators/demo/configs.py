@@ -12,15 +12,13 @@ from simulators.loopback import HOST
 
 Config = dict[str, Any]
 
-CYCLES_PER_SLOT = 30
 LEAD_CYCLES = 2
 FALLBACK_PRICE = 100.0
 ANY_PORT = f"tcp://{HOST}:0"
 
 
-def site_config(fleet: Fleet, site: FleetSite, slot_s: float, broker_url: str, prefix: str) -> Config:
+def site_config(fleet: Fleet, site: FleetSite, slot_s: float, cycle_s: float, broker_url: str, prefix: str) -> Config:
     """Its devices have no ports yet. Real-time limits are generous, since simulated time waits for a slow machine."""
-    cycle_s = slot_s / CYCLES_PER_SLOT
     link = {"address": ANY_PORT, "timeout": "10 s", "revert_time": f"{5 * cycle_s} s"}
     driven = link | {"follow_timeout": f"{5 * cycle_s} s"}
     formers = ["generator"] if site.generator else ["battery"] if site.battery else []

@@ -11,7 +11,7 @@ from controller.daemon.slots import SETTLING_CYCLES
 from controller.peers.settings import MqttSettings
 from controller.settings import Settings
 from drivers.inputs.sections import validate
-from simulators.demo.configs import CYCLES_PER_SLOT, LEAD_CYCLES, site_config, write_config
+from simulators.demo.configs import LEAD_CYCLES, site_config, write_config
 from simulators.demo.daemons import Daemon
 from simulators.demo.lockstep import LockstepClock
 from simulators.demo.operations import Operator
@@ -31,6 +31,7 @@ class Options:
     broker_url: str
     blocks: str = "eleven"
     day_ahead: frozenset[str] = frozenset()
+    cycles_per_slot: int = 30
     first_port: int = 0  # of the status pages; 0 for any
 
 
@@ -54,18 +55,18 @@ class Stage:
 
     def play_slot(self, at_least_s: float = 0.0) -> list[LedgerRow]:
         """`at_least_s` is real time, for a person to follow."""
-        began_s, slot = time.monotonic(), self.slot
+        began_s, slot, cycles = time.monotonic(), self.slot, self.options.cycles_per_slot
         for site in self.sites:
             site.begin(slot)
-        for cycle in range(CYCLES_PER_SLOT):
+        for cycle in range(cycles):
             self._run_daemons()
             for site in self.sites:
-                site.work(slot, 1 / CYCLES_PER_SLOT)
+                site.work(slot, 1 / cycles)
                 if cycle == 0:
                     site.send_arrivals(slot)
-            if cycle == CYCLES_PER_SLOT - LEAD_CYCLES - 1:
+            if cycle == cycles - LEAD_CYCLES - 1:
                 self._announce(slot + 1)
-            time.sleep(max(began_s + at_least_s * (cycle + 1) / CYCLES_PER_SLOT - time.monotonic(), 0))
+            time.sleep(max(began_s + at_least_s * (cycle + 1) / cycles - time.monotonic(), 0))
             self._move_to(cycle + 1)
         self.slot += 1
         return [site.end(slot) for site in self.sites]
@@ -75,7 +76,9 @@ class Stage:
             site.announce(slot, day_ahead=site.name in self.options.day_ahead)
 
     def _move_to(self, cycle: int) -> None:
-        self.clock.advance_to(self.scenario.start_s(self.slot) + cycle * self.scenario.slot_s / CYCLES_PER_SLOT)
+        self.clock.advance_to(
+            self.scenario.start_s(self.slot) + cycle * self.scenario.slot_s / self.options.cycles_per_slot
+        )
         for site in self.sites:
             site.plant.advance()
 
@@ -90,7 +93,8 @@ class Stage:
 def staged(fleet: Fleet, scenario: Scenario, options: Options, folder: Path) -> Iterator[Stage]:
     """The daemons' configs, logs and state go into `folder`."""
     prefix = f"emsd-demo-{secrets.token_hex(3)}"  # apart from any real fleet on the same broker
-    clock = LockstepClock(scenario.start_s(0) - CYCLES_BEFORE_START * scenario.slot_s / CYCLES_PER_SLOT, threads=0)
+    cycle_s = scenario.slot_s / options.cycles_per_slot
+    clock = LockstepClock(scenario.start_s(0) - CYCLES_BEFORE_START * cycle_s, threads=0)
     with ExitStack() as stack:
         operator = Operator(MqttSettings(brokers=(options.broker_url,), prefix=prefix))
         stack.callback(operator.stop)
@@ -98,7 +102,7 @@ def staged(fleet: Fleet, scenario: Scenario, options: Options, folder: Path) -> 
         sites = []
         for number, site in enumerate(fleet.sites):
             path = folder / f"{site.name}.toml"
-            config = site_config(fleet, site, scenario.slot_s, options.broker_url, prefix)
+            config = site_config(fleet, site, scenario.slot_s, cycle_s, options.broker_url, prefix)
             config["fleet"]["blocks"] = options.blocks
             config["telemetry"]["listen"] = f"{HOST}:{options.first_port and options.first_port + number}"
             traits = Traits(state_of_charge=site.battery.initial_charge if site.battery else 0.0)

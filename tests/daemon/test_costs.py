@@ -1,0 +1,49 @@
+import pytest
+
+from controller.control.snapshot import Flows
+from controller.daemon.costs import Work, outcome
+from controller.daemon.tally import Tally
+from controller.scheduling.site import BatterySpec, SiteSpec
+from controller.signals.hub import Quote
+from controller.signals.series import Basis, Estimate
+
+SITE = SiteSpec(
+    name="ny",
+    servers=10_000,
+    idle_mw=2,
+    mw_per_server=1e-4,
+    import_limit_mw=10,
+    export_limit_mw=10,
+    battery=BatterySpec(min_mwh=0, max_mwh=4, max_charge_mw=2, max_discharge_mw=2, wear_cost=10),
+)
+QUOTE = Quote(Estimate(100, Basis.PUBLISHED), Estimate(40, Basis.PUBLISHED))
+WORK = Work(
+    demand_servers=0,
+    arrived_servers=0,
+    busy_servers=0,
+    unmanaged_servers=5000,
+    cost_per_hour=3,
+    unmanaged_cost_per_hour=1,
+)
+
+
+def flows(grid_mw, battery_mw):
+    return Flows(grid_mw=grid_mw, battery_mw=battery_mw, renewable_mw=1, available_mw=1, generator_mw=None, load_mw=2)
+
+
+def test_imports_and_exports_within_one_slot_are_priced_apart():
+    tally = Tally()
+    tally.add(flows(1.0, 0.0), 1800)
+    tally.add(flows(-1.0, 2.0), 1800)
+    result = outcome(SITE, tally.means(), tally.watched_s, QUOTE, WORK, acted=True)
+    assert result.grid_mw == 0
+    assert result.cost == pytest.approx(50 - 20 + 20 + 3)  # bought, sold, wear, latency
+    assert result.saving == pytest.approx(150 + 1 - 53)  # unmanaged, it would have bought 1.5 MWh
+
+
+def test_a_silent_meter_is_not_a_free_hour():
+    tally = Tally()
+    tally.add(flows(None, 0.0), 1800)
+    assert outcome(SITE, tally.means(), tally.watched_s, QUOTE, WORK, acted=True).cost is None
+    tally.add(flows(1.0, 0.0), 1800)
+    assert outcome(SITE, tally.means(), tally.watched_s, QUOTE, WORK, acted=True).cost == pytest.approx(103)

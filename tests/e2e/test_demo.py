@@ -1,0 +1,88 @@
+"""Three daemon processes, real Modbus, real MQTT, judged by an audit that shares no code with them."""
+
+import csv
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import psutil
+import pytest
+
+from simulators.backtest.run import Options, run_backtest
+from simulators.fleet import load_fleet
+from simulators.scenario import read_scenario
+from tests.support import wait_for
+from tests.telemetry.prometheus import check_metrics, scraping
+
+DEMO = [sys.executable, "-m", "simulators", "demo"]
+
+
+@pytest.mark.parametrize(
+    ("on_mosquitto", "policy", "blocks"), [(True, "lyapunov", "eleven"), (False, "lookahead", "site")]
+)
+def test_a_real_day_passes_the_audit_and_costs_what_the_backtest_says(
+    request, data_dir, tmp_path, on_mosquitto, policy, blocks
+):
+    scenario = data_dir / "scenarios" / "us-2022-h1.csv"
+    broker = ["--broker", request.getfixturevalue("mosquitto").url] if on_mosquitto else []
+    options = ["--scenario", scenario, "--slots", "24", "--policy", policy, "--blocks", blocks, "--pace", "0"]
+    demo = subprocess.run([*DEMO, *options, *broker, "--out", tmp_path], capture_output=True, text=True)
+    assert demo.returncode == 0, demo.stderr
+
+    audit = [sys.executable, data_dir.parent / "tools" / "audit_ledger.py", scenario, tmp_path / "ledger.csv"]
+    audited = json.loads(subprocess.run([*audit, "--tolerance-mw", "0.05"], capture_output=True).stdout)
+    assert (audited["slots"], audited["broken"]) == (24, {}), audited["first"]
+
+    summary, fleet = json.loads((tmp_path / "summary.json").read_text()), load_fleet()
+    day = read_scenario(scenario, fleet).window(0, 24)
+    backtest = run_backtest(fleet, day, Options(settings=fleet.policy).with_policy(policy))
+    assert summary["cost"] == pytest.approx(audited["cost"], rel=1e-4)
+    assert summary["cost"] == pytest.approx(backtest.costs.total, rel=0.01)
+    assert f"{summary['b2_cost']:,.0f}" in demo.stdout
+    with (tmp_path / "ledger.csv").open() as ledger:
+        assert all(int(row["rounds"]) > 0 for row in csv.DictReader(ledger))
+
+
+@contextmanager
+def running_demo(*options):
+    """Yields the process and what it has printed up to its first slot."""
+    with subprocess.Popen([*DEMO, *options], stdout=subprocess.PIPE, text=True, start_new_session=True) as demo:
+        try:
+            printed = ""
+            while not re.search(r"^\d\d:\d\d ", printed, re.M):
+                printed += demo.stdout.readline() or pytest.fail(f"the demo ended early: {printed}")
+            yield demo, printed
+        finally:
+            demo.terminate()
+
+
+def alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill -9"])
+def test_no_process_is_left_behind(how):
+    with running_demo() as (demo, printed):
+        children = psutil.Process(demo.pid).children(recursive=True)
+        assert sum("simulators.demo.node" in child.cmdline() for child in children) == 3
+        os.killpg(demo.pid, how)
+        demo.wait()
+        wait_for(lambda: not any(map(alive, children)), 60)
+    assert "synthetic" in printed
+
+
+def test_prometheus_scrapes_the_demo_and_every_dashboard_query_has_data(tmp_path):
+    with running_demo("--slots", "3", "--pace", "4", "--keep-running") as (_, printed):
+        urls = re.findall(r"(http://\S+)/ ", printed)
+        assert len(urls) == 3
+        for url in urls:
+            check_metrics(url)
+        with scraping(urls, tmp_path) as prometheus:
+            prometheus.wait_for_dashboards()

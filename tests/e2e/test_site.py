@@ -1,0 +1,151 @@
+"""One `emsd run` process in real time, operated as its user would operate it."""
+
+import csv
+import io
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from contextlib import ExitStack, suppress
+
+import pytest
+
+from controller.shipped_files import shipped
+from controller.telemetry.client import fetch_status
+from drivers.devices import Release, SetPower
+from drivers.inputs.errors import RunError
+from simulators.demo.daemons import daemon_environment
+from simulators.loopback import free_port
+from simulators.plant.bench import open_bench
+from tests.support import wait_for
+
+
+class Site:
+    """The starter config, sped up, against its own simulated plant. Power is cheap, so the plan is to charge."""
+
+    def __init__(self, folder, stack, mode):
+        self.address, self.notices, self._stack = f"127.0.0.1:{free_port()}", [], stack
+        text = shipped("config/site.toml").read_text(encoding="utf-8").replace('mode = "observe"', f'mode = "{mode}"')
+        text = text.replace('slot = "15 min"', 'slot = "4 s"\ncycle = "0.2 s"\nlead = "1 s"')
+        text = text.replace("price = 190", "price = 10").replace("price = 70", "price = 10")
+        text = text.replace("127.0.0.1:9780", self.address)
+        for port in range(15021, 15026):
+            text = text.replace(f':{port}"', ':0"')
+        (folder / "site.toml").write_text(f'{text}\n[policy]\nname = "lyapunov"\n[state]\nfolder = "state"\n')
+        self.bench = stack.enter_context(open_bench(folder / "site.toml"))
+        self.config = self.bench.config
+        self._systemd = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
+        self._systemd.bind(f"{stack.enter_context(tempfile.TemporaryDirectory())}/notify")
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def _listen(self):
+        with suppress(OSError):
+            while notice := self._systemd.recv(4096):
+                self.notices.append(notice.decode().splitlines()[0])
+
+    def command(self, *words):
+        return [sys.executable, "-m", "controller", *words, "--config", self.config]
+
+    def emsd(self, *words, expect=0):
+        result = subprocess.run(self.command(*words), capture_output=True, text=True, env=daemon_environment())
+        assert result.returncode == expect, result.stdout + result.stderr
+        assert "Traceback" not in result.stderr
+        return result.stdout + result.stderr
+
+    def start(self):
+        environment = daemon_environment() | {"NOTIFY_SOCKET": self._systemd.getsockname()}
+        self.daemon = self._stack.enter_context(subprocess.Popen(self.command("run"), env=environment))
+        self._stack.callback(self.daemon.kill)
+        self.wait_for(lambda status: status.activity == "plan" and status.plan.flows.battery_mw < 0)
+
+    def wait_for(self, condition):
+        def holds():
+            with suppress(RunError):
+                status = fetch_status(self.address)
+                return status if status.plan and condition(status) else None
+
+        return wait_for(holds, 60)
+
+    def battery_command(self):
+        with self.bench.plant.physics() as microgrid:
+            return microgrid.machines["battery"].command
+
+    def reload(self, old, new):
+        text = self.config.read_text()
+        assert old in text
+        self.config.write_text(text.replace(old, new))
+        self.daemon.send_signal(signal.SIGHUP)
+
+
+@pytest.fixture
+def site(request, tmp_path):
+    with ExitStack() as stack:
+        running = Site(tmp_path, stack, getattr(request, "param", "control"))
+        running.start()
+        yield running
+
+
+def alarms(status):
+    return {alarm.kind: alarm.message for alarm in status.alarms}
+
+
+def test_systemd_hears_ready_watchdog_and_stopping_and_the_exit_releases(site):
+    wait_for(lambda: isinstance(site.battery_command(), SetPower) and site.notices.count("WATCHDOG=1") > 3)
+    assert "another emsd is already running" in site.emsd("run", expect=1)
+    assert "charging" in site.emsd("status")
+    site.daemon.terminate()
+    assert site.daemon.wait() == 0
+    assert site.battery_command() == Release()
+    wait_for(lambda: "STOPPING=1" in site.notices)
+    notices = [notice for notice in site.notices if not notice.startswith("STATUS=")]
+    assert notices[:2] == ["READY=1", "WATCHDOG=1"]
+    changes = list(csv.DictReader(io.StringIO(site.emsd("history", "--setpoints", "--csv"))))
+    assert [row["command"] for row in changes if row["device"] == "battery"][-2:] == ["power", "release"]
+
+
+@pytest.mark.parametrize("site", ["observe"], indirect=True)
+def test_observe_mode_plans_and_records_but_writes_nothing(site):
+    with site.bench.plant.physics() as microgrid:
+        microgrid.command("battery", SetPower(123_000))  # as another controller might have set it
+    assert "battery" in site.emsd("check", "--live")
+    assert site.wait_for(lambda status: status.cost).saving is None
+    site.daemon.terminate()
+    assert site.daemon.wait() == 0
+    assert "nothing is written" in site.emsd("safe-state")
+    assert site.battery_command() == SetPower(123_000)
+    slot = next(csv.DictReader(io.StringIO(site.emsd("history", "--csv"))))
+    assert (slot["mode"], slot["input_buy_price"], float(slot["plan_battery_mw"]) < 0) == ("observe", "10.0", True)
+    assert "Nothing is recorded" in site.emsd("history", "--setpoints")
+
+
+def test_a_reload_takes_a_new_limit_and_refuses_what_it_cannot_take(site):
+    wait_for(lambda: getattr(site.battery_command(), "power_w", 0) < -200_000)
+    site.reload('max_charge = "1 MW"', 'max_charge = "100 kW"')
+    wait_for(lambda: getattr(site.battery_command(), "power_w", 0) == pytest.approx(-100_000, rel=0.01))
+
+    site.reload('max_charge = "100 kW"', 'max_chrage = "1 MW"')
+    site.wait_for(lambda status: "did you mean 'max_charge'" in alarms(status).get("config_rejected", ""))
+    site.reload('max_chrage = "1 MW"', 'max_charge = "1 MW"\nunit = 7')
+    site.wait_for(lambda status: "need a restart: battery[1].unit" in alarms(status).get("config_rejected", ""))
+    wait_for(lambda: getattr(site.battery_command(), "power_w", 0) == pytest.approx(-100_000, rel=0.01))
+    site.reload("\nunit = 7", "")
+    site.wait_for(lambda status: "config_rejected" not in alarms(status))
+    wait_for(lambda: site.notices.count("READY=1") == 5)
+    assert site.notices.count("RELOADING=1") == 4
+
+
+def test_a_locked_out_device_is_planned_around_and_not_even_released(site):
+    assert "did you mean 'battery'" in site.emsd("lockout", "batery", expect=2)
+    assert "battery is locked out" in site.emsd("lockout", "battery")
+    site.wait_for(lambda status: status.plan.flows.battery_mw == 0)
+    with site.bench.plant.physics() as microgrid:
+        microgrid.command("battery", SetPower(50_000))  # the technician's own test
+    site.daemon.kill()
+    site.daemon.wait()
+    assert "battery: left alone: it is locked out" in site.emsd("safe-state")
+    assert site.battery_command() == SetPower(50_000)
+    site.emsd("lockout", "battery", "--clear")
+    assert "battery: released" in site.emsd("safe-state")
+    assert site.battery_command() == Release()
