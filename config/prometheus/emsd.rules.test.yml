@@ -204,7 +204,7 @@ tests:
 
   - interval: 1m
     input_series:
-      - {series: 'emsd_alarm_active{site="ny", kind="broker_down"}', values: 1x60}
+      - {series: 'emsd_alarm_active{site="ny", kind="broker_down", subject="mqtt://broker:1883"}', values: 1x60}
     promql_expr_test:
       - expr: *firing
         eval_time: 20m

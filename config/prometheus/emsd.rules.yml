@@ -183,8 +183,8 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.site }}: no broker is reachable"
-          advice: "The site plans alone. Check the broker, then the credentials and certificates."
+          summary: "{{ $labels.site }}: broker {{ $labels.subject }} is unreachable"
+          advice: "With no broker left the site plans alone. Check the broker, then the credentials."
 
       - alert: EmsdPeerUnreachable
         expr: emsd_alarm_active{kind="peer_unreachable"}

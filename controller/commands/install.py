@@ -95,7 +95,7 @@ def _files(program: Path) -> Iterator[File]:
     yield File(DEFAULT_CONFIG, shipped("config/site.toml").read_bytes(), replace=False)
     examples = shipped("config")
     for path in sorted(examples.rglob("*")):
-        if path.is_file():
+        if path.is_file() and path.suffix != ".pyc":  # pip compiles the example scripts
             yield File(EXAMPLES / path.relative_to(examples), path.read_bytes())
 
 

@@ -9,6 +9,7 @@ from pydantic import ConfigDict
 from pydantic_core import to_json
 from rich.console import Console
 
+from controller.commands.app import ConfigOption
 from controller.settings import load_settings
 from controller.shipped_files import DEFAULT_CONFIG
 from controller.telemetry import terminal
@@ -28,8 +29,8 @@ class _OnlyTelemetry(Section):
 
 
 def status(
-    config: Annotated[Path, typer.Option(help="The site's config, for its daemon's address.")] = DEFAULT_CONFIG,
-    url: Annotated[str | None, typer.Option(help="Ask the daemon at this address instead.")] = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    url: Annotated[str | None, typer.Option(help="Ask the daemon at this address, and read no config.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, as /status serves it.")] = False,
 ) -> None:
     """Show what a running site is doing, and why. Exits with 1 if the daemon is unreachable or stalled."""

@@ -194,7 +194,10 @@ def _daemon(status: Status) -> Table:
     rows: list[tuple[str, ...]] = [("Cycle", f"{duration(cycle.duration_s)} of {duration(cycle.period_s)}")]
     if status.broker_connected is not None:
         rows.append(("Broker", "connected" if status.broker_connected else Trouble("disconnected")))
-    if latest := status.negotiation:
+    latest = status.negotiation
+    if latest and len(latest.members) == 1:
+        rows.append(("Negotiation", "planned alone"))
+    elif latest:
         effort = f"{latest.rounds} round{'' if latest.rounds == 1 else 's'}, {duration(latest.duration_s)}"
         rows.append(("Negotiation", f"agreed in {effort}" if latest.converged else Trouble(f"stopped after {effort}")))
         rows.append(("Members", ", ".join(latest.members)))

@@ -40,3 +40,16 @@ def test_an_observing_site_does_not_claim_to_act():
 def test_a_stalled_cycle_comes_first_among_the_alarms():
     stalled = replace(TROUBLED, cycle=CycleStatus(period_s=1, count=9, age_s=60))
     assert [label for label, _ in wording.problems(stalled)] == ["stalled", "grid lost", "device offline roof"]
+
+
+@pytest.mark.parametrize(
+    ("change", "text"),
+    [
+        ({}, "agreed in 14 rounds, 210 ms"),
+        ({"converged": False, "rounds": 1}, "stopped after 1 round, 210 ms"),
+        ({"members": ("ny",), "rounds": 0}, "planned alone"),
+    ],
+)
+def test_how_the_negotiation_ended(change, text):
+    status = replace(RUNNING, negotiation=replace(RUNNING.negotiation, **change))
+    assert ("Negotiation", text) in wording.tables(status)[-1].rows
