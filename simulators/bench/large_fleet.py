@@ -1,16 +1,16 @@
 """One slot of 30 sites and 100 front ends, negotiated in one process."""
 
-import json
 import time
-from dataclasses import asdict
 from typing import get_args
 
-from controller.scheduling.admg.agreement import Offer
+from controller.peers.messages import Iterate
 from controller.scheduling.admg.negotiation import Blocks, Negotiator, negotiate
 from controller.scheduling.central import solve_central
 from controller.scheduling.problem import Terms
 from simulators.bench.measurement import Measurement
 from simulators.random_slots import Slot, ordinary_slot
+
+LABEL = "0" * 10  # about as long as the label of a run or a view
 
 
 def measure(sites: int = 30, front_ends: int = 100) -> list[Measurement]:
@@ -28,11 +28,16 @@ def measure(sites: int = 30, front_ends: int = 100) -> list[Measurement]:
             Measurement(f"{fleet}, {blocks} blocks", seconds, "s", 30, f"{outcome.rounds:,} rounds"),
             Measurement(f"Objective against central, {blocks} blocks", 100 * abs(excess), "%", 0.1),
         ]
-    sent = sum(len(json.dumps(asdict(offer), separators=(",", ":"))) for offer in _opening_offers(slot))
-    note = f"all offers as JSON; each node sends {sent // sites:,} and receives the rest"
+    sent = _bytes_in_a_round(slot)
+    note = f"MQTT payloads; each node sends about {sent // sites:,} and receives the rest"
     return [*measurements, Measurement("Published per round", sent, "bytes", note=note)]
 
 
-def _opening_offers(slot: Slot) -> list[Offer]:
+def _bytes_in_a_round(slot: Slot) -> int:
     members = [Terms.of(problem) for problem in slot.problems]
-    return [Negotiator(problem, members, slot.front_ends).offer() for problem in slot.problems]
+    offers = (Negotiator(problem, members, slot.front_ends).offer() for problem in slot.problems)
+    messages = (
+        Iterate(version=1, slot_start_s=time.time() // 1, attempt=0, run=LABEL, view=LABEL, round=100, offer=offer)
+        for offer in offers
+    )
+    return sum(len(message.model_dump_json()) for message in messages)

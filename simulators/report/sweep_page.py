@@ -30,6 +30,7 @@ def _chart(points: Sequence[Point]) -> Figure:
     figure, (saving, delay, lost) = panels(1, 3, 2.4)
     values = [f"{point.value:g}" for point in points]
     saving.plot(values, [point.saving for point in points], "o-", color=BLUE)
+    saving.axhline(0, color=GREY, linewidth=0.8)
     saving.set(title="Saving against b2")
     saving.yaxis.set_major_formatter("{x:,.0f}")
     delay.plot(values, [point.worst_delay_hours for point in points], "o-", color=GREY, label="Worst")
@@ -37,5 +38,5 @@ def _chart(points: Sequence[Point]) -> Figure:
     delay.set(title="Delay, hours", ylim=(0, None))
     delay.legend()
     lost.plot(values, [100 * point.lost_share for point in points], "o-", color=RED, clip_on=False)
-    lost.set(title="Work dropped or expired, %", ylim=(0, None))
+    lost.set(title="Work dropped or expired, %", ylim=(0, max(lost.get_ylim()[1], 1)))
     return figure

@@ -1,4 +1,4 @@
-"""The closed forms against the method's definition in matrices, by He, Tao and Yuan."""
+"""The closed forms against the method's definition in matrices."""
 
 import numpy as np
 import pytest

@@ -74,24 +74,28 @@ def test_every_plan_is_safe_however_early_the_stop(blocks):
 
 @pytest.mark.parametrize(("blocks", "limit"), [("eleven", 200), ("site", 25)])
 def test_sites_of_50_kw_and_500_mw_converge_alike(blocks, limit):
-    """In the paper's units, servers beside MW under one ρ, none converges in thousands of rounds."""
-    small, large = (
-        median(negotiate(*ordinary_slot(seed, 3, 1, site_mw), blocks).rounds for seed in range(11))
-        for site_mw in (0.05, 500)
-    )
-    assert small == pytest.approx(large, rel=0.1)
-    assert large <= limit
+    """In the paper's units, servers beside MW under one ρ, the power balance has too little weight to be solved."""
+    medians = []
+    for site_mw in (0.05, 500):
+        slots = [ordinary_slot(seed, 3, 1, site_mw) for seed in range(11)]
+        outcomes = [negotiate(*slot, blocks) for slot in slots]
+        medians.append(median(outcome.rounds for outcome in outcomes))
+        for slot, outcome in zip(slots, outcomes, strict=True):
+            optimum = slot.objective(solve_central(*slot))
+            assert slot.objective(outcome.routing) == pytest.approx(optimum, abs=0.01 * site_mw)
+    assert medians[0] == pytest.approx(medians[1], rel=0.1)
+    assert max(medians) <= limit
 
 
 @both_forms
 @pytest.mark.parametrize("rho", [10.0, 100.0])
 def test_a_fixed_rho_reaches_the_same_optimum(blocks, rho):
-    """The printed back substitution leaves χ where it was, so no price would ever reach the front end."""
+    """The printed back substitution leaves χ where it was, so the front end would never learn of a's free power."""
+    problems = [site("a", grid=grid(80, export_limit_mw=0), renewable_mw=1.6), site("b", grid=grid(30))]
     trace = []
-    outcome = negotiate(
-        [site("a", grid=grid(80)), site("b", grid=grid(30))], [WEB], blocks, rho=rho, trace=lambda *at: trace.append(at)
-    )
-    assert outcome.routing.servers["web"] == pytest.approx({"a": 2000, "b": 10_000}, abs=1)
+    outcome = negotiate(problems, [WEB], blocks, rho=rho, trace=lambda *at: trace.append(at))
+    assert outcome.converged
+    assert outcome.routing.servers["web"] == pytest.approx({"a": 6000, "b": 6000}, abs=1)
     assert [(progress.rounds, progress.rho) for progress, _ in trace] == [(n + 1, rho) for n in range(outcome.rounds)]
     assert trace[-1][1] == outcome.routing
 

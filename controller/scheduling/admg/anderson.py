@@ -7,6 +7,8 @@ from operator import add, mul, sub
 MEMORY = 6
 DAMPING = 1e-7  # keeps the leap short while the steps barely differ
 GROWTH = 1.01  # steps of equal length are no failure
+SAME_STEP = 1e-6  # a share of the step's size squared
+LONGEST_STRIDE = 1e6
 
 Vector = list[float]
 
@@ -19,6 +21,7 @@ class Anderson:
         self._step_changes: list[Vector] = []
         self._end_changes: list[Vector] = []
         self._gram: list[Vector] = []  # the lower triangle of the step changes' products, damped
+        self._stride = 1.0
 
     def overshot(self, step: Vector) -> bool:
         """Whether the last leap landed on a longer step than it left. A plain step never does."""
@@ -28,11 +31,19 @@ class Anderson:
         """Where to go from a point whose plain successor is `point + step`."""
         if self._last and self.overshot(step):
             self._step_changes, self._end_changes, self._gram = [], [], []
+            self._stride = 1.0
             return self._last[1]
         end = list(map(add, point, step))
-        if self._last:
-            self._remember(list(map(sub, step, self._last[0])), list(map(sub, end, self._last[1])))
-        self._last = step, end, _dot(step, step)
+        last, self._last = self._last, (step, end, _dot(step, step))
+        if not last:
+            return end
+        step_change = list(map(sub, step, last[0]))
+        self._remember(step_change, list(map(sub, end, last[1])))
+        if _dot(step_change, step_change) < SAME_STEP * last[2]:
+            # A straight stretch says nothing of where it ends, so cross it in strides that double.
+            self._stride = min(2 * self._stride, LONGEST_STRIDE)
+            return [value + self._stride * move for value, move in zip(point, step, strict=True)]
+        self._stride = 1.0
         weights = _solve(self._gram, [_dot(change, step) for change in self._step_changes])
         for weight, change in zip(weights, self._end_changes, strict=True):
             end = [value - weight * moved for value, moved in zip(end, change, strict=True)]

@@ -32,8 +32,8 @@ class Table:
         self.demand_mw = fsum(self._demands_mw)
         capacity_mw = fsum(site.servers for site in members) * self.mw_per_server
         self.size_mw = max(capacity_mw, self.demand_mw) / len(members) or self.mw_per_server
-        # The median, because a spike at one site says little about the price at which the fleet clears.
-        median_price = sorted(abs(site.price) for site in members)[len(members) // 2]
+        # The lower median, because a spike at one site says little about the price at which the fleet clears.
+        median_price = sorted(abs(site.price) for site in members)[(len(members) - 1) // 2]
         self.price_level = max(median_price, LOWEST_PRICE_LEVEL) / SERVER_WEIGHT
         self._unserved_price = unserved_demand_price(members) / self.mw_per_server
         self._latency_prices = [
