@@ -56,7 +56,7 @@ class Device:
         try:
             reading = self.driver.read()
         except Exception as error:
-            self._fail(error)
+            self._fail_read(error)
             return
         if self.spec.settings.reverse_sign and not isinstance(reading, SwitchReading) and reading.power_w:
             reading = replace(reading, power_w=-reading.power_w)
@@ -70,7 +70,7 @@ class Device:
             try:
                 self.driver.knock(give_way)
             except Exception as error:
-                self._fail(error)
+                self._fail_read(error)
                 return
             self._answered_knock = True
             if self._may_owe_reply:
@@ -90,10 +90,11 @@ class Device:
         try:
             self._check(command)
             self._keeper.keep(command, self._monotonic(), self.driver.encode, self._send)
-        except (RefusedError, UnsupportedError) as error:
-            return WriteResult(Outcome.REFUSED, str(error))
         except Exception as error:
-            self._fail(error)
+            self.health = replace(self.health, write_failures=self.health.write_failures + 1)
+            if isinstance(error, RefusedError | UnsupportedError):
+                return WriteResult(Outcome.REFUSED, str(error))
+            self._go_offline(error)
             return WriteResult(Outcome.TIMED_OUT, self.health.error)
         return WriteResult(Outcome.APPLIED)
 
@@ -107,11 +108,15 @@ class Device:
         for write in order.writes:
             self._unit.write(write)
 
-    def _fail(self, error: Exception) -> None:
+    def _fail_read(self, error: Exception) -> None:
+        self._go_offline(error)
+        self.health = replace(self.health, read_failures=self.health.read_failures + 1)
+
+    def _go_offline(self, error: Exception) -> None:
         if not isinstance(error, DeviceError):
             # A fault of ours in one driver must not end the thread that serves the other devices.
             log.error("driver_failed", device=self.spec.name, exc_info=error)
-        self.health = replace(self.health, online=False, error=str(error), failures=self.health.failures + 1)
+        self.health = replace(self.health, online=False, error=str(error))
         self.failed, self._answered_knock = True, False
         self._may_owe_reply |= isinstance(error, NoAnswerError) and not self._unit.link.numbers_requests
         self.forget_command()

@@ -143,5 +143,6 @@ class WriteResult:
 class Health:
     online: bool  # the latest exchange worked
     error: str = ""  # why it didn't
-    failures: int = 0  # failed exchanges since the start
+    read_failures: int = 0  # since the start
+    write_failures: int = 0  # refused or unanswered
     last_write: WriteResult | None = None  # of the latest command that was seen through, even after its budget

@@ -166,7 +166,7 @@ class Node:
             log.info("alarm cleared", kind=kind, subject=subject)
         self._logged = alarms
         planned = self._slots.current
-        notify.status(f"{self._settings.mode}, {len(alarms)} alarms; {planned.plan.reason if planned else 'no plan'}")
+        notify.status(f"{self._settings.mode}, alarms: {len(alarms)}; {planned.plan.reason if planned else 'no plan'}")
 
     def _read_lockouts(self) -> None:
         cycle = self.parts.cycle

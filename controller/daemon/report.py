@@ -105,7 +105,8 @@ def _device(kind: Kind, name: str, health: Health, cycle: Completed | None) -> s
         state_of_charge=getattr(reading, "state_of_charge", None),
         fuel_level=getattr(reading, "fuel_level", None),
         age_s=sample.age_s if sample else None,
-        read_errors=health.failures,
+        read_errors=health.read_failures,
+        write_errors=health.write_failures,
     )
 
 

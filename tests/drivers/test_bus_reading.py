@@ -58,7 +58,7 @@ def test_retrying_a_dead_unit_gives_way_to_the_others_on_its_line(rig, clock, tr
 
 def test_a_dead_device_backs_off(rig):
     bus, started_s = rig.bus_on(Registers(), "meter", max_backoff=NEVER), time.monotonic()
-    wait_for(lambda: bus.poll(AMPLE_S) or bus.health()["meter"].failures >= 5)
+    wait_for(lambda: bus.poll(AMPLE_S) or bus.health()["meter"].read_failures >= 5)
     assert time.monotonic() - started_s >= 0.05 + 0.1 + 0.2
 
 
@@ -81,7 +81,7 @@ def test_a_fault_ages_the_last_good_reading_until_the_device_rejoins(rig, clock,
     good = bus.poll(AMPLE_S)["meter"].reading
     rig.server.set_fault("meter", fault, delay_s=600)
     poll_until(bus, "meter", online=False)
-    wait_for(lambda: bus.poll(AMPLE_S) and bus.health()["meter"].failures > 2)
+    wait_for(lambda: bus.poll(AMPLE_S) and bus.health()["meter"].read_failures > 2)
     clock.advance(5)
     sample = bus.poll(AMPLE_S)["meter"]
     assert (sample.reading, sample.age_s) == (good, 5)
@@ -109,4 +109,4 @@ def test_a_late_rtu_reply_is_never_taken_for_the_next_answer(rig, tmp_path):
     address = rig.script("rtu+tcp", answer_in_order_but_hang_once)
     bus = rig.bus(spec("meter", address=address, profile=str(profile), timeout="2 s"))
     assert wait_for(lambda: bus.poll(AMPLE_S))["meter"].reading == MeterReading(power_w=111, voltage_v=230)
-    assert bus.health()["meter"].failures == 1
+    assert bus.health()["meter"].read_failures == 1

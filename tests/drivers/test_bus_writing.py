@@ -101,6 +101,7 @@ def test_a_refused_release_is_reported_and_retried(rig):
         assert (result.outcome, "exception 3" in result.reason) == (Outcome.REFUSED, True)
     assert bus.health()["battery"].last_write == result
     assert bus.health()["battery"].online
+    assert (bus.health()["battery"].read_failures, bus.health()["battery"].write_failures) == (0, 2)
     rig.server.set_fault("battery", None)
     apply(bus, Release())
     assert rig.physics["battery"].commands == [SetPower(-4000), Release()]
