@@ -136,7 +136,7 @@ def _slot_length_s(stamps: Column, starts_s: Floats, rows: list[int]) -> float:
     if not len(steps_s):
         return 3600.0
     lengths_s, counts = np.unique(steps_s, return_counts=True)
-    slot_s = float(lengths_s[counts.argmax()])
+    slot_s = float(lengths_s[(counts * (lengths_s > 0)).argmax()])
     for step in np.flatnonzero((steps_s != slot_s) | (steps_s == 0))[:1]:
         before = f"line {stamps.lines[rows[step]]}"
         if steps_s[step] == 0:

@@ -63,6 +63,9 @@ class SlotRecord:
     @cached_property
     def packed(self) -> bytes:
         """The fields up to `arrived_servers` as doubles, NaN for None. A forecast reads thousands in every slot."""
-        prices, amounts = (self.buy_price, self.sell_price), (self.renewable_mw, self.demand_servers, self.arrived_servers)
+        prices, amounts = (
+            (self.buy_price, self.sell_price),
+            (self.renewable_mw, self.demand_servers, self.arrived_servers),
+        )
         values = (self.start_s, self.slot_s, *prices, *amounts)
         return array("d", (math.nan if value is None else value for value in values)).tobytes()

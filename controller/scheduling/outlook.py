@@ -2,20 +2,20 @@
 
 from dataclasses import dataclass
 
-MAX_OUTLOOK_STEPS = 64
+MAX_OUTLOOK_STEPS = 96
 
 
 @dataclass(frozen=True, kw_only=True)
 class Outlook:
-    """The series start with the slot itself, and go on by clock hours. Only `lookahead` fills them.
+    """The series start with the slot itself, and go on in the steps of a plan. Only `lookahead` fills them.
 
     A reader ignores series that are not as long as its own.
     """
 
     site: str
     servers: float
+    batch_servers: float = 0.0  # those that batch work is expected to take, on average
     server_price: tuple[float, ...] = ()  # expected power cost of one more server-hour
     server_price_spread: tuple[float, ...] = ()  # how far off that typically is
-    batch_servers: tuple[float, ...] = ()  # expected batch work
     demand_servers: tuple[float, ...] = ()  # expected at the front ends that the site hosts, together
     front_ends: tuple[str, ...] = ()  # those it hosts

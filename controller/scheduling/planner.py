@@ -15,6 +15,8 @@ from statistics import median
 
 from controller.scheduling.observation import Observation, SlotRecord
 from controller.scheduling.outlook import Outlook
+from controller.scheduling.policies.lookahead import policy as lookahead
+from controller.scheduling.policies.lookahead.forecast import Forecast, make_forecast
 from controller.scheduling.policies.lyapunov import Lyapunov
 from controller.scheduling.policies.settings import PolicySettings
 from controller.scheduling.policies.valuation import BatchBid, Valuation
@@ -30,6 +32,7 @@ IDLE_SLOTS = 3  # the fewest whose median shrugs off one odd slot
 class Preview:
     outlook: Outlook  # for the peers; the rest stays at the site
     idle_mw: float  # as the meters had it in the last few slots
+    forecast: Forecast | None = None  # only `lookahead` makes one
 
 
 def preview_slot(
@@ -37,7 +40,12 @@ def preview_slot(
 ) -> Preview:
     """The first step, before announcing. The history is oldest first, and may be empty."""
     outlook = Outlook(site=site.name, servers=site.servers, front_ends=tuple(observation.demand_servers))
-    return Preview(outlook, _metered_idle_mw(site, observation, history))
+    idle_mw = _metered_idle_mw(site, observation, history)
+    if settings.name != "lookahead":
+        return Preview(outlook, idle_mw)
+    forecast = make_forecast(observation, history)
+    outlook = lookahead.with_forecast(outlook, replace(site, idle_mw=idle_mw), observation, forecast)
+    return Preview(outlook, idle_mw, forecast)
 
 
 def slot_problem(
@@ -54,7 +62,10 @@ def slot_problem(
         idle_mw = max(observation.load_mw - site.mw_per_server * observation.busy_servers, 0.0)
     site = _as_used(replace(site, idle_mw=idle_mw), settings, observation)
     fleet = [preview.outlook, *(outlook for outlook in outlooks if outlook.site != site.name)]
-    valuation = _valuation(site, settings, observation)
+    valuation = None
+    if preview.forecast and not observation.islanded:
+        valuation = lookahead.valuation(site, observation, preview.forecast, fleet, front_ends)
+    valuation = valuation or _without_a_plan(site, settings, observation)
 
     ranges = [batch_range(batch, observation) for batch in site.batch]
     classes = site.batch
@@ -64,7 +75,7 @@ def slot_problem(
     batch = tuple(batch_terms(*parts) for parts in zip(classes, ranges, valuation.batch, strict=True))
 
     grid = grid_terms(site, observation)
-    battery = battery_terms(site.battery, observation, valuation.stored_price)
+    battery = battery_terms(site.battery, observation, valuation)
     busy = min(_fair_share(site, fleet, front_ends) + sum(terms.min_servers for terms in batch), site.servers)
     renewable_mw = max(observation.renewable_mw, 0.0)
     net_load_mw = idle_mw + site.mw_per_server * busy - renewable_mw
@@ -125,7 +136,7 @@ def _as_used(site: SiteSpec, settings: PolicySettings, observation: Observation)
     return site
 
 
-def _valuation(site: SiteSpec, settings: PolicySettings, observation: Observation) -> Valuation:
+def _without_a_plan(site: SiteSpec, settings: PolicySettings, observation: Observation) -> Valuation:
     if observation.islanded:
         # At the price of fuel the battery is neither spent nor filled while the generator can cope.
         stored_price = site.generator.fuel_price if site.generator else settings.price_band_high

@@ -6,6 +6,7 @@ from controller.scheduling.site import BatchClass
 
 HOUR_S = 3600.0
 CRUMB = 1e-9  # a smaller share of a cohort is rounding, not work
+AS_GOOD_AS_EMPTY = 5e-3  # of a slot's work at the rate cap: what a solver's tolerance leaves must not keep H growing
 SAME_INSTANT_S = 1e-3
 
 
@@ -103,5 +104,6 @@ def advance(
     queue, taken = queue.take(taken_server_hours)
     queue, missed = queue.expire(batch, start_s + slot_s, slot_s)
     virtual = queue.virtual_server_hours - taken_server_hours + virtual_servers * slot_s / HOUR_S
-    queue = BatchQueue(queue.cohorts, max(virtual, 0.0) if queue.cohorts else 0.0)
+    cleared = queue.backlog_server_hours <= AS_GOOD_AS_EMPTY * batch.max_servers * slot_s / HOUR_S
+    queue = BatchQueue(queue.cohorts, 0.0 if cleared else max(virtual, 0.0))
     return ClosedSlot(queue.arrive(start_s, arrived_server_hours), taken, skipped + missed)

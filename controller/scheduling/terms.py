@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from controller.scheduling.observation import Observation
-from controller.scheduling.policies.valuation import BatchBid
+from controller.scheduling.policies.valuation import BatchBid, Valuation
 from controller.scheduling.problem import BatchTerms, BatteryTerms, GeneratorTerms, GridTerms
 from controller.scheduling.queues import BatchQueue
 from controller.scheduling.site import BatchClass, BatterySpec, GeneratorSpec, SiteSpec
@@ -24,7 +24,7 @@ def grid_terms(site: SiteSpec, observation: Observation) -> GridTerms:
     )
 
 
-def battery_terms(battery: BatterySpec | None, observation: Observation, stored_price: float) -> BatteryTerms:
+def battery_terms(battery: BatterySpec | None, observation: Observation, valuation: Valuation) -> BatteryTerms:
     """Bounds that end the slot in range, or no further out of it than the battery is now."""
     stored_mwh, hours = observation.stored_mwh, observation.hours
     if battery is None or stored_mwh is None:
@@ -40,13 +40,13 @@ def battery_terms(battery: BatterySpec | None, observation: Observation, stored_
         max_discharge_mw=_clip(available_mw, 0.0, battery.max_discharge_mw),
         charge_efficiency=battery.charge_efficiency,
         discharge_efficiency=battery.discharge_efficiency,
-        wear_cost=battery.wear_cost,
-        stored_price=stored_price,
+        wear_cost=max(battery.wear_cost, valuation.least_wear_cost),
+        stored_price=valuation.stored_price,
     )
     # The next outage won't wait for cheap power, so a spent reserve is refilled at the going price.
     refill_mw = charge_to(floor_mwh)
-    refill_price = _just_above(observation.buy_price + 2 * battery.wear_cost * refill_mw) / battery.charge_efficiency
-    if refill_mw > battery.max_charge_mw / 1000 and not observation.islanded and stored_price < refill_price:
+    refill_price = _just_above(observation.buy_price + 2 * terms.wear_cost * refill_mw) / battery.charge_efficiency
+    if refill_mw > battery.max_charge_mw / 1000 and not observation.islanded and terms.stored_price < refill_price:
         return replace(terms, max_charge_mw=refill_mw, stored_price=refill_price)
     return terms
 

@@ -51,9 +51,18 @@ class Programme:
         """Put each variable, times its factor, on the left of the equation at the same position."""
         self._entries.append((equations, variables, np.full(len(variables), factor)))
 
-    def level(self, inflow: Floats, *, low: Floats | float, high: Floats | float) -> tuple[Indices, Indices]:
+    def level(
+        self,
+        inflow: Floats,
+        *,
+        low: Floats | float,
+        high: Floats | float,
+        price: Floats | float = 0.0,
+        curve: Floats | float = 0.0,
+    ) -> tuple[Indices, Indices]:
         """A stock at the end of each step, and its equations: `add` what else leaves it, with a positive factor."""
-        stock, equations = self.variables(len(inflow), low=low, high=high), self.equations(inflow)
+        stock = self.variables(len(inflow), low=low, high=high, price=price, curve=curve)
+        equations = self.equations(inflow)
         self.add(equations, stock)
         self.add(equations[1:], stock[:-1], -1.0)
         return stock, equations
@@ -71,7 +80,8 @@ class Programme:
         totals = np.concatenate([*self._totals, low[pinned], -low[above], high[below]])
         settings = clarabel.DefaultSettings()
         settings.verbose = False
-        settings.max_threads = 1
+        settings.direct_solve_method = "qdldl"
+        settings.iterative_refinement_enable = tolerance < 1e-6  # it doubles the time, and a rough answer needs none
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
         diagonal = np.arange(self._size + 1)
         solution = clarabel.DefaultSolver(

@@ -12,7 +12,7 @@ PolicyName = Literal["lookahead", "lyapunov", "b1", "b2", "b3"]
 class PolicySettings(Section):
     """How the site values stored energy and waiting batch work."""
 
-    name: PolicyName = "lyapunov"
+    name: PolicyName = "lookahead"
     """`lookahead` plans on a forecast; `lyapunov` is the paper's policy; `b1`, `b2` and `b3` are its baselines."""
 
     price_band_low: float = 0.0

@@ -16,3 +16,4 @@ class BatchBid:
 class Valuation:
     stored_price: float  # per MWh in the battery
     batch: tuple[BatchBid, ...]  # in the order of the site's classes
+    least_wear_cost: float = 0.0  # makes the battery's power follow the price gradually

@@ -1,0 +1,1 @@
+"""Prices and bounds from a plan over the next two days."""

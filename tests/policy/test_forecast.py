@@ -1,0 +1,91 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from controller.scheduling.observation import SlotRecord
+from controller.scheduling.outlook import MAX_OUTLOOK_STEPS
+from controller.scheduling.policies.lookahead.forecast import make_forecast
+from tests.policy.samples import HOUR, NOW, past, seen
+
+
+def tariff(hour):
+    return 120.0 if 17 <= hour % 24 < 21 else 40.0
+
+
+def noisy(level, seed=0):
+    random = np.random.default_rng(seed)
+    return lambda hour: level(hour) * (1 + 0.3 * math.sin(hour * math.pi / 12) + 0.05 * random.standard_normal())
+
+
+def at(forecast, series, hours):
+    return getattr(forecast, series)[np.searchsorted(forecast.edges_s, np.array(hours) * HOUR, "right") - 1]
+
+
+@pytest.mark.parametrize("slot_s", [300, 900, HOUR])
+def test_a_daily_pattern_is_learned_at_any_slot_length(slot_s):
+    forecast = make_forecast(seen(40, slot_s=slot_s), past(tariff, slot_s=slot_s))
+    assert at(forecast, "buy_price", [0, 10, 16, 17, 20, 21]) == pytest.approx([40, 40, 40, 120, 120, 40], abs=1)
+
+
+def test_gaps_and_unknown_values_are_not_taken_for_zero():
+    history = [record for number, record in enumerate(past(tariff, renewable_mw=2.0)) if not 100 < number < 190]
+    history[-30:-3] = [SlotRecord(start_s=record.start_s, slot_s=HOUR) for record in history[-30:-3]]
+    forecast = make_forecast(seen(40, renewable_mw=2.0), history)
+    assert at(forecast, "buy_price", [3, 18]) == pytest.approx([40, 120], abs=1)
+    assert forecast.renewable_mw == pytest.approx(2.0)
+
+
+@pytest.mark.parametrize("price", [-30, 0, 55])
+def test_with_no_history_the_present_goes_on(price):
+    forecast = make_forecast(seen(price, renewable_mw=3, demand_servers={"a": 10, "b": 5}), [])
+    assert forecast.buy_price == pytest.approx(price)
+    assert (forecast.renewable_mw, forecast.demand_servers) == (pytest.approx(3), pytest.approx(15))
+
+
+def test_published_prices_replace_the_forecast_slot_by_slot():
+    observation = seen(40, sell_price=30, slot_s=900, future_buy_prices=(7, 300, 9, 1, 2, 3, 6))
+    forecast = make_forecast(observation, past(tariff))
+    assert forecast.buy_price[:5] == pytest.approx([40, 7, 300, 9, 3])
+    assert forecast.sell_price[:3] == pytest.approx([30, -3, 290])
+    assert forecast.price_spread[:5] == pytest.approx(0)
+
+
+def test_a_lone_spike_is_expected_to_pass():
+    forecast = make_forecast(seen(3000), past(noisy(lambda _: 50)))
+    assert at(forecast, "buy_price", [12, 24]).max() < 100
+
+
+def test_a_crisis_that_has_lasted_is_expected_to_last():
+    forecast = make_forecast(seen(6000), past(noisy(lambda hour: 6000 if hour >= -48 else 50), days=28))
+    assert at(forecast, "buy_price", [6, 12]).min() > 1500
+
+
+def test_a_crisis_that_has_ended_is_not_expected_back():
+    history = past(noisy(lambda hour: 6000 if -216 <= hour < -48 else 50), days=28)
+    assert make_forecast(seen(50), history).buy_price[:24].max() < 150
+
+
+def test_the_forecast_is_the_same_in_any_currency():
+    history = past(noisy(lambda _: 50))
+    in_yen = [replace(each, buy_price=150 * each.buy_price, sell_price=150 * each.sell_price) for each in history]
+    expected = 150 * make_forecast(seen(70), history).buy_price
+    assert make_forecast(seen(70 * 150), in_yen).buy_price == pytest.approx(expected)
+
+
+def test_records_from_after_the_slot_are_ignored():
+    """They exist after the clock has stepped back."""
+    history = past(tariff)
+    later = SlotRecord(start_s=NOW + HOUR, slot_s=HOUR, buy_price=9000, sell_price=9000)
+    assert make_forecast(seen(), [*history, later]).buy_price == pytest.approx(make_forecast(seen(), history).buy_price)
+
+
+@pytest.mark.parametrize("slot_s", [0.5, 7, 300, 420, 1800, HOUR, 2 * HOUR, 24 * HOUR])
+@pytest.mark.parametrize("slot", [0, 1, 5])
+def test_the_steps_start_with_the_slot_and_fit_an_announcement(slot_s, slot):
+    forecast = make_forecast(seen(start_s=NOW + slot * slot_s, slot_s=slot_s), [])
+    assert forecast.edges_s[:2] == pytest.approx([0, slot_s])
+    assert forecast.hours.min() > 0
+    assert len(forecast.hours) <= MAX_OUTLOOK_STEPS
+    assert forecast.buy_price == pytest.approx(50)
