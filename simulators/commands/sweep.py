@@ -34,6 +34,7 @@ def sweep(
     from rich.console import Console
     from rich.table import Column, Table
 
+    from simulators.commands.inputs import first_slots
     from simulators.fleet import load_fleet
     from simulators.ledger import make_out_folder
     from simulators.scenario import read_scenario
@@ -47,11 +48,7 @@ def sweep(
     if not any(values.values()):
         raise InputError("--weights, --penalties and --delays are all empty: there is nothing to sweep")
     sites = load_fleet(fleet)
-    played = read_scenario(scenario, sites)
-    if slots is not None:
-        if slots > len(played):
-            raise InputError(f"--slots {slots}: {scenario} has only {len(played)}")
-        played = played.window(0, slots)
+    played = first_slots(read_scenario(scenario, sites), slots)
     if out:
         make_out_folder(out)
     points = run_sweep(sites, played, values, lag=lag)

@@ -185,3 +185,8 @@ def test_a_peer_that_sends_nonsense_cannot_overbook_a_site_or_stop_a_node(blocks
             wild = 10 ** random.uniform(0, 29.9)
             node.advance({"a": node.offer(), "b": Offer((random.choice([-wild, wild]),), wild, 1.0, 0.0, 1e9, 1e9)})
         assert_routing_fits(problems, [WEB], node.routing())
+
+
+def test_site_blocks_do_not_creep_when_a_price_and_the_routing_drift_at_once():
+    """This fleet is five servers short. No ρ suits both drifts, and plain steps took 3,585 rounds."""
+    assert negotiate(*harsh_slot(1290), "site", max_rounds=600).converged
