@@ -1,23 +1,16 @@
 """For `emsd check --live`: reach each source and load balancer once, and change nothing."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 from controller.clock import Clock, iso
+from controller.findings import Finding
 from controller.signals.levels import PriceFeed
 from controller.signals.settings import ArrivalSource, DemandSource, Prices, PriceSource
 from controller.signals.web import query_number
 from controller.workload.haproxy import Haproxy
 from controller.workload.settings import BatchSettings, FrontEndSettings
 from drivers.inputs.errors import InputError, RunError
-
-
-@dataclass(frozen=True)
-class Finding:
-    subject: str
-    ok: bool
-    message: str
 
 
 def check_signals(
