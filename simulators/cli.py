@@ -8,8 +8,8 @@ from controller.commands.app import build_app, exit_on_errors
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the arrays are tiny, and threads only slow them down
 
-    from simulators.commands import backtest, bench, demo, plant, sweep
+    from simulators.commands import backtest, bench, demo, faults, plant, sweep
 
-    commands = (demo.demo, backtest.backtest, sweep.sweep, plant.plant, bench.bench)
+    commands = (demo.demo, backtest.backtest, sweep.sweep, plant.plant, faults.faults, bench.bench)
     with exit_on_errors():
         build_app("Simulated plants, demos, backtests and benchmarks for emsd.", commands)()

@@ -1,0 +1,92 @@
+"""What the judge is shown: the truth about a site at one instant, and what its operator can see."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+from controller.alarms import AlarmKind
+from drivers.devices import Command
+from simulators.devices.faults import Fault
+
+
+class Life(Enum):
+    DOWN = auto()  # dead or frozen
+    CHANGING = auto()  # starting or stopping
+    RUNNING = auto()
+
+
+class Trouble(Enum):
+    """Faults that change what can be asked of a site."""
+
+    APART = auto()  # it cannot negotiate with anyone
+    BAD_NETWORK = auto()
+    WRONG_CLOCK = auto()
+    NO_STATE = auto()
+
+
+@dataclass(frozen=True)
+class Owed:
+    """An alarm that a fault calls for. Any of the kinds will do, and any subject unless one is named."""
+
+    kinds: tuple[AlarmKind, ...]
+    subject: str | None = None
+
+    def is_among(self, alarms: frozenset[tuple[AlarmKind, str]]) -> bool:
+        return any(kind in self.kinds and self.subject in (None, subject) for kind, subject in alarms)
+
+    def __str__(self) -> str:
+        return " or ".join(self.kinds) + (f" of {self.subject}" if self.subject else "")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Physics:
+    grid_up: bool
+    grid_mw: float
+    unserved_mw: float  # in an island; negative for a surplus
+    load_mw: float
+    sun_mw: float
+    solar_mw: float
+    battery_mw: float
+    generator_mw: float
+    engine_runs: bool
+    state_of_charge: float
+    battery_limit_mw: float  # its own live limit, either way
+    commands: Mapping[str, Command]  # the latest that reached each machine
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moment:
+    site: str
+    wall_s: float
+    clock_s: float  # what the site's clock shows
+    cycles: int  # completed by all its daemons so far
+    life: Life
+    physics: Physics
+    revert_s: float
+    device_faults: Mapping[str, Fault] = field(default_factory=dict)
+    troubles: frozenset[Trouble] = frozenset()
+    owed: tuple[Owed, ...] = ()
+    # From /status:
+    activity: str = "plan"
+    alarms: frozenset[tuple[AlarmKind, str]] = frozenset()
+    # From the decisions that it has published:
+    weights: Mapping[float, Mapping[str, float]] = field(default_factory=dict)  # by the start of their slot
+    batch_servers: float = 0.0  # allowed now
+
+
+@dataclass(frozen=True)
+class Lapse:
+    """Something that is wrong now. It breaks its rule if it lasts for longer than a daemon may take to react."""
+
+    rule: str
+    detail: str
+    limit_s: float
+    subject: str = ""
+    in_cycles: bool = True  # the limit must also have passed as counted by the daemon's cycles
+
+
+@dataclass(frozen=True)
+class Violation:
+    site: str
+    rule: str
+    detail: str

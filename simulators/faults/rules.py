@@ -1,0 +1,158 @@
+"""The standing rules: what must be true of a site at every moment, whichever faults overlap."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+from controller.alarms import AlarmKind
+from drivers.devices import Release, Run, SetPower, setpoint_w
+from simulators.devices.faults import Fault
+from simulators.faults import layout
+from simulators.faults.layout import CYCLE_S, METER_LAG_S, SLOT_S
+from simulators.faults.moments import Lapse, Life, Moment, Physics
+
+MARGIN_MW = 0.03
+CHARGE_MARGIN = 0.01
+EASING_CHARGE = 0.06  # a battery this near the end of its range need not give full power
+RESOLUTION_MW = 0.002
+
+AT_ONCE_S = 5 * CYCLE_S  # a cycle to see it, one to act, and time for that to be seen
+BY_BATTERY_S = AT_ONCE_S + 2 * METER_LAG_S
+BY_GENERATOR_S = BY_BATTERY_S + 1.7  # its start, warm-up and ramp
+NOTICE_S = 5.0  # beyond any time-out or age limit of the layout
+
+BALANCE_RULES = GRID_RULE, ISLAND_RULE = "grid limits hold", "an island balances"
+
+
+def setpoints_lapse(moment: Moment) -> Iterator[Lapse]:
+    for name in _held(moment.physics):
+        fault = moment.device_faults.get(name)
+        if moment.life is Life.DOWN or fault is Fault.SILENCE:
+            detail = f"{name} holds {moment.physics.commands[name]} with nobody to refresh it"
+            yield Lapse("no setpoint outlives its controller", detail, moment.revert_s + 1.5, name, in_cycles=False)
+
+
+def running_site(moment: Moment, unfit: Collection[str]) -> Iterator[Lapse]:
+    """`unfit` are the devices that have a fault, or have hardly had time to rejoin."""
+    physics = moment.physics
+    if "battery" not in unfit:
+        yield from _battery(moment)
+    if not physics.grid_up and layout.grid_sensor(moment.site) not in unfit:
+        yield from _island(moment, unfit)
+    elif physics.grid_up:
+        yield from _on_grid(moment, unfit)
+    for owed in moment.owed:
+        if not owed.is_among(moment.alarms):
+            yield Lapse("faults raise their alarm", f"no {owed}", NOTICE_S, str(owed))
+
+
+def _battery(moment: Moment) -> Iterator[Lapse]:
+    physics, charge = moment.physics, moment.physics.state_of_charge
+    told_mw = (setpoint_w(physics.commands["battery"]) or 0.0) / 1e6
+    told = f"it is told {told_mw:.2f} MW"
+    if abs(told_mw) > physics.battery_limit_mw + RESOLUTION_MW:
+        yield Lapse("the battery's live limits hold", f"{told} of {physics.battery_limit_mw:.2f} MW", AT_ONCE_S)
+    floor = layout.MIN_CHARGE + (0.0 if moment.activity == "island" else layout.RESERVE)
+    too_low = charge < floor - CHARGE_MARGIN and told_mw > RESOLUTION_MW
+    too_high = charge > layout.MAX_CHARGE + CHARGE_MARGIN and told_mw < -RESOLUTION_MW
+    if too_low or too_high:
+        yield Lapse("the state of charge stays in range", f"{told} at {charge:.0%}", 3 * CYCLE_S)
+
+
+def _island(moment: Moment, unfit: Collection[str]) -> Iterator[Lapse]:
+    physics, former = moment.physics, layout.grid_former(moment.site)
+    wrong = {
+        "grid_lost is not raised": (AlarmKind.GRID_LOST, "") not in moment.alarms,
+        "batch work is not held": moment.batch_servers > 0,
+        "the generator is not asked to run": "generator" not in unfit
+        and not isinstance(physics.commands["generator"], Run),
+        "the battery that forms the grid has a setpoint": former == "battery"
+        and former not in unfit
+        and isinstance(physics.commands[former], SetPower),
+    }
+    yield from (Lapse("island rules apply at once", text, AT_ONCE_S, text) for text, holds in wrong.items() if holds)
+    if not {former, "load"}.intersection(unfit) and not _misled(moment):
+        yield from _balance(ISLAND_RULE, moment, physics.unserved_mw, {*unfit, former}, layout.MIN_CHARGE)
+
+
+def _on_grid(moment: Moment, unfit: Collection[str]) -> Iterator[Lapse]:
+    physics, sensed = moment.physics, layout.grid_sensor(moment.site) not in unfit
+    if moment.activity == "island" and sensed:
+        yield Lapse("island rules end", "the grid is back and stable", layout.STABLE_S + NOTICE_S)
+    silent = {name for name, fault in moment.device_faults.items() if fault is Fault.SILENCE}
+    if moment.activity == "safe" or ({"grid", "load"} <= silent and moment.activity != "island"):
+        for name in _held(physics) - {"generator", *unfit}:
+            detail = f"{name} holds {physics.commands[name]} with no plan or no meter"
+            yield Lapse("a site that cannot steer lets go", detail, 5 * CYCLE_S + BY_BATTERY_S, name)
+    # Only a switch tells a site under island rules that it is connected again.
+    switched = sensed and moment.site == layout.SWITCHED_SITE
+    connected = moment.activity == "plan" or (moment.activity == "island" and switched)
+    measured = "grid" not in unfit or not {"load", *layout.SOURCES}.intersection(unfit)
+    if connected and measured and not _misled(moment):
+        beyond_mw = physics.grid_mw - min(max(physics.grid_mw, -layout.EXPORT_MW), layout.IMPORT_MW)
+        yield from _balance(GRID_RULE, moment, beyond_mw, unfit, layout.MIN_CHARGE + layout.RESERVE)
+
+
+def _balance(rule: str, moment: Moment, short_mw: float, left_out: Collection[str], floor: float) -> Iterator[Lapse]:
+    """A site may be out of balance only while no device could do more about it."""
+    if abs(short_mw) <= MARGIN_MW:
+        return
+    for name, room_mw in _room_mw(moment.physics, floor, upwards=short_mw > 0).items():
+        if name not in left_out and room_mw > 2 * MARGIN_MW:
+            detail = f"{abs(short_mw):.2f} MW too {'little' if short_mw > 0 else 'much'}; {name} has {room_mw:.2f} MW"
+            yield Lapse(rule, detail, BY_GENERATOR_S if name == "generator" else BY_BATTERY_S, f"{name} {short_mw > 0}")
+
+
+def _room_mw(physics: Physics, floor: float, *, upwards: bool) -> dict[str, float]:
+    limit_mw, charge = physics.battery_limit_mw, physics.state_of_charge
+    if upwards:
+        return {
+            "solar": physics.sun_mw - physics.solar_mw,
+            "battery": (limit_mw if charge > floor + EASING_CHARGE else 0.0) - physics.battery_mw,
+            "generator": layout.GENERATOR_MW - physics.generator_mw,
+        }
+    return {
+        "solar": physics.solar_mw,
+        "battery": (limit_mw if charge < layout.MAX_CHARGE - EASING_CHARGE else 0.0) + physics.battery_mw,
+        "generator": physics.generator_mw,
+    }
+
+
+def _misled(moment: Moment) -> bool:
+    """A stuck reading is plausible until it has been caught, and nothing can be balanced on it."""
+    return Fault.STUCK in moment.device_faults.values()
+
+
+def _held(physics: Physics) -> set[str]:
+    return {name for name, command in physics.commands.items() if not isinstance(command, Release)}
+
+
+def weights_fault(weights: Mapping[str, float]) -> str | None:
+    usable = weights.keys() <= set(layout.SITES) and all(weight >= 0 for weight in weights.values())
+    return None if usable and math.isclose(sum(weights.values()), 1, abs_tol=1e-6) else f"they are {dict(weights)}"
+
+
+def booked_servers(fleet: Sequence[Moment], site: str, start_s: float) -> float:
+    """A front end with no decision for a slot uses its static weights."""
+    shares = (host.weights.get(start_s, layout.static_shares(host.site)).get(site, 0.0) for host in fleet)
+    return layout.DEMAND_SERVERS * sum(shares)
+
+
+def overbooking(fleet: Sequence[Moment], site: Moment, limit_s: float) -> Iterator[Lapse]:
+    """The fleet always has room: it has twice the servers that its demand needs."""
+    start_s = layout.slot_at(site.wall_s)
+    if (servers := booked_servers(fleet, site.site, start_s)) > 1.001 * layout.SERVERS:
+        detail = f"{servers:.0f} of {layout.SERVERS} servers"
+        yield Lapse("no site is booked past its capacity", detail, limit_s, in_cycles=False)
+
+
+def moved_share(fleet: Sequence[Moment], absent: Moment, absent_since_s: float) -> Iterator[Lapse]:
+    """For slots whose negotiation began after a site was cut off."""
+    start_s = layout.slot_at(absent.wall_s)
+    if absent_since_s > start_s - SLOT_S:
+        return
+    for host in fleet:
+        static = layout.static_shares(host.site)[absent.site]
+        weight = host.weights.get(start_s, {}).get(absent.site, static)
+        if abs(weight - static) > 1e-6:
+            detail = f"{host.site} sends it {weight:.0%} in place of {static:.0%}"
+            yield Lapse("an unreachable site keeps its static share", detail, 0.0, host.site, in_cycles=False)

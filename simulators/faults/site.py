@@ -1,0 +1,203 @@
+"""One site under test: its plant, its way to the brokers, its daemon, and a watch on its status page."""
+
+import json
+import signal
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+
+from pydantic import TypeAdapter
+
+from controller.clock import SystemClock
+from controller.control.settings import Equipment
+from controller.state.history import Row, slot_rows
+from controller.telemetry.status import Status
+from drivers.devices import EngineState
+from drivers.inputs.sections import section_keys, validate
+from simulators.brokers import Broker
+from simulators.demo.configs import write_config
+from simulators.devices.faults import Fault
+from simulators.faults import layout
+from simulators.faults.decisions import Heard
+from simulators.faults.moments import Life, Moment, Owed, Physics, Trouble
+from simulators.faults.processes import Children, Process, cue, finish
+from simulators.loopback import HOST, free_port
+from simulators.network import MqttProxy
+from simulators.plant.physics import Traits
+from simulators.plant.plant import Plant
+
+POLL_S = 0.1
+NETWORK_DELAY_S = 0.005  # each way, so that a negotiation lasts long enough to be broken into
+RECONNECT_CYCLES = 15
+STATUS = TypeAdapter(Status)
+
+OnRouting = Callable[[str, str, float, Mapping[str, float]], None]
+
+
+class Site:
+    """Faults set its public fields, from any thread."""
+
+    def __init__(
+        self,
+        name: str,
+        setup: layout.Setup,
+        folder: Path,
+        brokers: Sequence[Broker],
+        children: Children,
+        stack: ExitStack,
+    ) -> None:
+        self.name, self.config = name, folder / f"{name}.toml"
+        self.log, self.state_folder = self.config.with_suffix(".log"), self.config.with_suffix(".state")
+        self.proxies = [stack.enter_context(MqttProxy(each.port, delay_s=NETWORK_DELAY_S)) for each in brokers]
+        self._setup, self._children, self._port = setup, children, free_port()
+        written = layout.site_config(name, setup, [proxy.url for proxy in self.proxies], self._port)
+        equipment = validate(Equipment, {k: v for k, v in written.items() if k in section_keys(Equipment)}, self.config)
+        traits = Traits(meter_lag_s=layout.METER_LAG_S, start_delay_s=0.3)
+        self.plant = stack.enter_context(Plant(equipment, SystemClock(), traits))
+        write_config(self.config, written, self.plant.equipment)
+
+        self.extra_load_mw, self.sun_mw, self.offset_s = 0.0, layout.USUAL_SUN_MW, 0.0
+        self.troubles: list[Trouble] = []
+        self.owed: list[Owed] = []
+        self.off_broker: list[str] = []  # the reasons why it is
+        self.heard = {"broker": Heard(), "http": Heard()}
+        self.life, self.cycles = Life.DOWN, 0
+        self.status: Status | None = None  # of the daemon that runs now
+        self.process: Process | None = None
+        self._device_faults: dict[str, Fault] = {}
+        self._off_broker_in_cycle = -RECONNECT_CYCLES
+        self._stopping, self._log_read = False, 0
+        self.log.touch()
+        self._changing = threading.Lock()
+
+    @property
+    def clock_s(self) -> float:
+        return time.time() + self.offset_s
+
+    @property
+    def decisions(self) -> Heard:
+        """While the broker is out of reach, its balancer and workers ask the daemon itself."""
+        return self.heard["http" if self.cycles - self._off_broker_in_cycle < RECONNECT_CYCLES else "broker"]
+
+    def start(self, launcher: Process | None = None) -> None:
+        process = launcher or self._children.launcher()
+        with self._changing:
+            self.process, self.life, self.status, self._stopping = process, Life.CHANGING, None, False
+            cue(process, self.config, self.offset_s)
+
+    def send(self, number: signal.Signals) -> None:
+        assert self.process
+        with self._changing:
+            self._stopping = number is not signal.SIGCONT
+            self.life = Life.DOWN if number in (signal.SIGKILL, signal.SIGSTOP) else Life.CHANGING
+            self.process.send_signal(number)
+
+    def wait_for_exit(self) -> int:
+        assert self.process
+        code, _ = finish(self.process)
+        self.life, self.status = Life.DOWN, None
+        return code
+
+    def has_died(self) -> bool:
+        """Without being told to."""
+        with self._changing:
+            return self.process is not None and not self._stopping and self.process.poll() is not None
+
+    def step_clock(self, offset_s: float) -> None:
+        with self._changing:
+            self.offset_s = offset_s
+            if self.process:
+                cue(self.process, self.config, offset_s)
+
+    def set_fault(self, device: str, fault: Fault | None) -> None:
+        with self._changing:
+            self.plant.set_fault(device, fault, delay_s=1.5)
+            others = {name: old for name, old in self._device_faults.items() if name != device}
+            self._device_faults = others | ({device: fault} if fault else {})
+
+    def history(self, count: int) -> list[Row]:
+        """The last slots in its state file."""
+        return list(slot_rows(self.state_folder, 0.0, count))
+
+    def new_log_lines(self) -> str:
+        text = self.log.read_text(encoding="utf-8", errors="replace")
+        new, self._log_read = text[self._log_read :], len(text)
+        return new
+
+    def moment(self, busy_servers: float) -> Moment:
+        """Bring the plant up to date, and look at it."""
+        if self.off_broker:
+            self._off_broker_in_cycle = self.cycles
+        self.plant.advance()
+        with self._changing:
+            status, life, offset_s, faults = self.status, self.life, self.offset_s, self._device_faults
+        wall_s, heard = time.time(), self.decisions
+        return Moment(
+            site=self.name,
+            wall_s=wall_s,
+            clock_s=wall_s + offset_s,
+            cycles=self.cycles,
+            life=life,
+            physics=self._physics(busy_servers),
+            revert_s=self._setup.revert_s,
+            device_faults=faults,
+            troubles=frozenset(self.troubles.copy()),
+            owed=tuple(self.owed),
+            activity=status.activity if status else "safe",
+            alarms=frozenset((alarm.kind, alarm.subject) for alarm in status.alarms) if status else frozenset(),
+            weights=heard.weights,
+            batch_servers=heard.batch_servers(wall_s + offset_s),
+        )
+
+    def watch(self, ending: threading.Event, on_routing: OnRouting) -> None:
+        while not ending.wait(POLL_S):
+            if self.life is not Life.DOWN and not self._stopping:
+                with suppress(OSError, HTTPException):
+                    self._poll(on_routing)
+
+    def _poll(self, on_routing: OnRouting) -> None:
+        process = self.process
+        if self.decisions is self.heard["http"]:  # first, so that they are never older than the cycle count
+            decisions = json.loads(self._get("/decisions"))
+            for message in decisions["routing"].values():
+                on_routing(self.name, "http", self.heard["http"].take_routing(message), message["weights"])
+            for name, message in decisions["batch"].items():
+                self.heard["http"].take_batch(name, message)
+        status = STATUS.validate_json(self._get("/status"))
+        with self._changing:
+            if process is self.process and not self._stopping:
+                done = status.cycle.count - (self.status.cycle.count if self.status else 0)
+                self.cycles, self.status = self.cycles + done, status
+                if done:
+                    self.life = Life.RUNNING
+
+    def _get(self, route: str) -> bytes:
+        with closing(HTTPConnection(HOST, self._port, timeout=2)) as connection:
+            connection.request("GET", route)
+            reply = connection.getresponse()
+            if reply.status != 200:
+                raise HTTPException(f"{route} answered {reply.status}")
+            return reply.read()
+
+    def _physics(self, busy_servers: float) -> Physics:
+        with self.plant.physics() as plant:
+            plant.load_mw = layout.IDLE_MW + layout.MW_PER_SERVER * busy_servers + self.extra_load_mw
+            plant.set_sun(sun_mw := self.sun_mw)
+            balance, battery = plant.balance(), plant.batteries["battery"]
+            return Physics(
+                grid_up=plant.grid_up,
+                grid_mw=balance.grid_mw,
+                unserved_mw=balance.unserved_mw,
+                load_mw=balance.load_mw,
+                sun_mw=sun_mw,
+                solar_mw=balance.by_machine_mw["solar"],
+                battery_mw=balance.by_machine_mw["battery"],
+                generator_mw=balance.by_machine_mw["generator"],
+                engine_runs=plant.generators["generator"].engine is EngineState.RUNNING,
+                state_of_charge=battery.state_of_charge,
+                battery_limit_mw=battery.derating * layout.BATTERY_MW,
+                commands={name: machine.command for name, machine in plant.machines.items()},
+            )
