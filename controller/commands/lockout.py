@@ -13,6 +13,7 @@ from controller.state.lock import is_held
 from controller.state.lockouts import locked_out, set_lockout
 from controller.telemetry.client import fetch_status
 from controller.telemetry.settings import local_url
+from controller.telemetry.status import DeviceStatus
 from drivers.inputs.errors import InputError, RunError, suggestion
 
 CONFIRM_S = 10.0
@@ -38,18 +39,30 @@ def lockout(
     names = [each.name for _, each in settings.devices()]
     if device not in names and not (clear and device in locked):
         raise InputError(f"{config} has no device named '{device}'{suggestion(device, names)}")
+    before = _shown(settings, device)
     set_lockout(folder, device, locked=not clear)
     if device in names and is_held(folder) and not _confirmed(settings, device, locked=not clear):
         raise RunError(f"the change to {device} is stored, but the daemon has not confirmed it; see `emsd status`")
     typer.echo(f"{device} is {'back in service' if clear else 'locked out'}.")
+    if not clear and not settings.observing and before and before.setpoint_mw is not None:
+        typer.echo(
+            f"It still holds its last command ({before.setpoint_mw * 1000:z,.0f} kW) until its revert timer ends. "
+            "If it has none, clear the command at the device."
+        )
 
 
 def _confirmed(settings: Settings, device: str, *, locked: bool) -> bool:
     deadline_s = time.monotonic() + CONFIRM_S + settings.timing.cycle_s
     while settings.telemetry.port and time.monotonic() < deadline_s:
-        with suppress(RunError):
-            status = fetch_status(local_url(settings.telemetry.host, settings.telemetry.port))
-            if any(each.name == device and each.locked_out == locked for each in status.devices):
-                return True
+        if (shown := _shown(settings, device)) and shown.locked_out == locked:
+            return True
         time.sleep(0.1)
     return False
+
+
+def _shown(settings: Settings, device: str) -> DeviceStatus | None:
+    """As the daemon sees it, if one answers."""
+    with suppress(RunError, InputError):
+        status = fetch_status(local_url(settings.telemetry.host, settings.telemetry.port))
+        return next((each for each in status.devices if each.name == device and status.site == settings.site), None)
+    return None

@@ -138,7 +138,7 @@ def test_a_reload_takes_a_new_limit_and_refuses_what_it_cannot_take(site):
 
 def test_a_locked_out_device_is_planned_around_and_not_even_released(site):
     assert "did you mean 'battery'" in site.emsd("lockout", "batery", expect=2)
-    assert "battery is locked out" in site.emsd("lockout", "battery")
+    assert "battery is locked out.\nIt still holds its last command" in site.emsd("lockout", "battery")
     site.wait_for(lambda status: status.plan.flows.battery_mw == 0)
     with site.bench.plant.physics() as microgrid:
         microgrid.command("battery", SetPower(50_000))  # the technician's own test
