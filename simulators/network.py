@@ -1,7 +1,8 @@
 """A bad network between one node and its broker: a loopback proxy that delays, drops and repeats MQTT messages."""
 
 import contextlib
-import queue
+import heapq
+import itertools
 import random
 import socket
 import threading
@@ -121,31 +122,37 @@ class MqttProxy:
 
 
 class _DelayLine:
-    """Writes packets in order, each after its delay."""
+    """Writes each packet when it is due. Only lateness changes their order."""
 
     def __init__(self, sink: socket.socket) -> None:
         self._sink = sink
-        self._queue: queue.SimpleQueue[tuple[float, bytes] | None] = queue.SimpleQueue()
+        self._due: list[tuple[float, int, bytes]] = []
+        self._order = itertools.count()
+        self._latest_s = 0.0
+        self._changed = threading.Condition()
         self._writer = threading.Thread(target=self._write, name="proxy", daemon=True)
         self._writer.start()
 
     def send(self, packet: bytes, delay_s: float, lateness_s: float) -> None:
-        if lateness_s:
-            timer = threading.Timer(lateness_s, self.send, (packet, delay_s, 0.0))
-            timer.daemon = True
-            timer.start()
-        else:
-            self._queue.put((time.monotonic() + delay_s, packet))
+        with self._changed:
+            self._latest_s = max(self._latest_s, time.monotonic() + delay_s)
+            heapq.heappush(self._due, (self._latest_s + lateness_s, next(self._order), packet))
+            self._changed.notify()
 
     def close(self) -> None:
-        self._queue.put(None)
+        self.send(b"", 0.0, 0.0)
         self._writer.join()
+
+    def _next_packet(self) -> bytes:
+        with self._changed:
+            while not self._due or self._due[0][0] > time.monotonic():
+                self._changed.wait(self._due[0][0] - time.monotonic() if self._due else None)
+            return heapq.heappop(self._due)[2]
 
     def _write(self) -> None:
         with contextlib.suppress(OSError):
             self._sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            for due_s, packet in iter(self._queue.get, None):
-                time.sleep(max(due_s - time.monotonic(), 0))
+            while packet := self._next_packet():
                 self._sink.sendall(packet)
         _shut(self._sink)
 

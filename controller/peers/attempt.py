@@ -1,9 +1,8 @@
 """One attempt at one slot: gather the members, run the rounds, settle the bookings. It does no I/O."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Any
 
 from controller.peers.bookings import Bookings, Room
 from controller.peers.briefing import Briefing, brief, negotiable, outside_servers
@@ -12,6 +11,7 @@ from controller.peers.messages import Announcement, Iterate, Proposal, Settlemen
 from controller.peers.roster import Roster
 from controller.peers.rounds import Rounds
 from controller.peers.settling import Settling
+from controller.peers.speaker import Speaker, Stage
 from controller.scheduling import routing
 from controller.scheduling.admg.agreement import Offer
 from controller.scheduling.problem import SiteProblem, Terms
@@ -65,14 +65,13 @@ class Attempt:
         self._settlements: dict[str, Settlement] = {}
         self._early: dict[str, Iterate] = {}  # opening offers for a view that this site has yet to reach
         self._heard_s: dict[str, float] = {}
-        self._said: dict[tuple[str, int], Talk] = {}
-        self._since_s = self._said_s = now_s
-        self._say(own, now_s)
+        self._since_s = now_s
+        self._speaker = Speaker(own, node.send, now_s)
 
     def receive(self, sender: str, message: Talk, now_s: float) -> None:
         if self.phase is Phase.DONE:
-            if message.waiting and now_s - self._said_s >= self.schedule.resend_s / 2:
-                self._repeat(now_s, waiting=False)
+            if message.waiting and now_s - self._speaker.spoke_s >= self.schedule.resend_s / 2:
+                self._speaker.repeat(Stage.of(message), now_s, waiting=False)
             return
         if isinstance(message, Announcement):
             self.roster.hear_announcement(sender, message)
@@ -110,8 +109,8 @@ class Attempt:
             self._run_rounds(self._problem, expected, now_s)
         if self.phase is Phase.SETTLING and self._settling:
             self._settle(self._settling, expected, now_s)
-        if self.phase is not Phase.DONE and now_s - self._said_s >= self.schedule.resend_s:
-            self._repeat(now_s, waiting=True)
+        if self.phase is not Phase.DONE and now_s - self._speaker.spoke_s >= self.schedule.resend_s:
+            self._speaker.repeat(self._slowest_stage(), now_s, waiting=True)
 
     def finish(self, now_s: float) -> None:
         """Stop where things stand, which is always safe."""
@@ -150,13 +149,11 @@ class Attempt:
     def _propose(self, problem: SiteProblem, now_s: float) -> None:
         terms = Terms.of(problem)
         terms = replace(terms, servers=max(terms.servers - outside_servers(self.roster, self.room), 0.0))
-        proposal = Proposal(**self._header(), members=dict(self.roster.members), terms=terms)
+        proposal = self._speaker.say(Proposal, now_s, members=dict(self.roster.members), terms=terms)
         self.roster.proposals[self._site] = proposal
         self.rounds, self._since_s = Rounds(self.roster.view(), now_s), now_s
         for sender, iterate in self._early.items():
             self.rounds.hear(sender, iterate, now_s)
-        self._said = {key: message for key, message in self._said.items() if not isinstance(message, Iterate)}
-        self._say(proposal, now_s)
 
     def _run_rounds(self, problem: SiteProblem, expected: set[str], now_s: float) -> None:
         try:
@@ -225,15 +222,19 @@ class Attempt:
             peer: word for peer, word in self._settlements.items() if peer in peers and self.roster.knows(peer, word)
         }
 
-    def _header(self) -> Mapping[str, Any]:
-        return {"version": 1, "slot_start_s": self.own.slot_start_s, "attempt": self.own.attempt, "run": self.own.run}
+    def _slowest_stage(self) -> Stage:
+        peers = self.roster.peers
+        if not peers or not all(self.rounds.has_heard(peer) for peer in peers):
+            return Stage.MEMBERS
+        return Stage.SETTLEMENT if len(self._words(peers)) == len(peers) and self._settling else Stage.ROUNDS
 
     def _say_offer(self, offer: Offer, now_s: float) -> None:
-        self._say(Iterate(**self._header(), view=self.rounds.view, round=self.rounds.completed, offer=offer), now_s)
+        self._speaker.say(Iterate, now_s, view=self.rounds.view, round=self.rounds.completed, offer=offer)
 
     def _say_settlement(self, settling: Settling, now_s: float) -> None:
-        settlement = Settlement(
-            **self._header(),
+        self._speaker.say(
+            Settlement,
+            now_s,
             view=self.rounds.view,
             rounds=self.rounds.completed,
             step=settling.step,
@@ -243,15 +244,3 @@ class Attempt:
             final=settling.final,
             last=self.phase is Phase.DONE,
         )
-        self._say(settlement, now_s)
-
-    def _say(self, message: Talk, now_s: float) -> None:
-        """Remember the latest of each kind, and the offer before it for a peer that is a round behind."""
-        self._said[message.kind, message.round % 2 if isinstance(message, Iterate) else 0] = message
-        self._said_s = now_s
-        self._node.send(message)
-
-    def _repeat(self, now_s: float, *, waiting: bool) -> None:
-        self._said_s = now_s
-        for message in self._said.values():
-            self._node.send(message.model_copy(update={"waiting": waiting}))

@@ -5,6 +5,7 @@ import math
 import socket
 import ssl
 import threading
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -94,6 +95,10 @@ class Connection:
 
     def close(self) -> None:
         """Send what is queued and say goodbye, unless the broker is too slow to hear it."""
+        # Closing with acknowledgements unread resets the connection, and the broker then drops what it has not read.
+        deadline_s = time.monotonic() + GOODBYE_S
+        while self._sent < self._queued and self._client.is_connected() and time.monotonic() < deadline_s:
+            time.sleep(0.001)
         stream = self._client.socket()
         gone = threading.Event()
         self._client.on_disconnect = lambda *_: gone.set()

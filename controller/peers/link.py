@@ -124,7 +124,7 @@ class Link:
             for connection in self._open:
                 connection.abort("stopped")
         for thread in self._threads:
-            thread.join(2 * GOODBYE_S)
+            thread.join(3 * GOODBYE_S)
 
     @property
     def connected(self) -> bool:

@@ -47,6 +47,9 @@ class Rounds:
             self._heard_s[sender] = now_s
             self._offers.setdefault(iterate.round, {}).setdefault(sender, iterate.offer)
 
+    def has_heard(self, peer: str) -> bool:
+        return peer in self._heard_s
+
     def silent(self, peers: set[str], patience_s: float, now_s: float) -> set[str]:
         """A peer that is only waiting for a third one keeps repeating its offer, and so is not silent."""
         return {peer for peer in peers if now_s - self._heard_s.get(peer, self._since_s) >= patience_s}

@@ -43,6 +43,18 @@ def test_subscriptions_and_retained_messages_survive_a_restart_of_the_broker(sta
     assert link.alarms() == []
 
 
+def test_what_is_published_just_before_stop_arrives(stack, mosquitto):
+    listener = new_link("tx", mosquitto)
+    heard = inbox(listener, "emsd/ny/last")
+    started(stack, listener)
+    for number in range(1, 21):
+        link = started(stack, new_link("ny", mosquitto))
+        for topic in ("a", "b", "c", "last"):
+            link.publish(link.topic(topic), "1", retain=True, qos=1)
+        link.stop()
+        wait_for(lambda number=number: len(heard) == number)
+
+
 def test_either_of_two_brokers_is_enough(stack, mosquitto):
     second = stack.enter_context(mosquitto_broker())
     ny, tx = new_link("ny", mosquitto, second), new_link("tx", second, mosquitto)
