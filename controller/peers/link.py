@@ -7,7 +7,7 @@ two sites disagreed on which broker is up.
 import threading
 from collections import Counter
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import structlog
 from paho.mqtt.client import topic_matches_sub
@@ -25,6 +25,7 @@ Handler = Callable[[str, bytes, bool], None]
 DurableHandler = Callable[[str, bytes, bool, Acknowledge], None]
 
 log = structlog.get_logger()
+_matches = lru_cache(maxsize=512)(topic_matches_sub)  # paho builds a matcher on every call
 
 
 class _Channel:
@@ -203,7 +204,7 @@ class Link:
         connection.ended.wait()
 
     def _deliver(self, channel: _Channel, topic: str, payload: bytes, retained: bool, acknowledge: Acknowledge) -> None:
-        handlers = [handler for topic_filter, handler in channel.handlers if topic_matches_sub(topic_filter, topic)]
+        handlers = [handler for topic_filter, handler in channel.handlers if _matches(topic_filter, topic)]
         if not handlers or len(payload) > MAX_PAYLOAD_BYTES:
             self._count("oversized" if handlers else "unexpected_topic")
             acknowledge()

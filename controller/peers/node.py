@@ -8,7 +8,7 @@ from functools import partial
 from controller.alarms import Alarm, AlarmKind
 from controller.peers.attempt import Attempt, Phase, Schedule, Surroundings
 from controller.peers.front_ends import HostedFrontEnd, fleet_name, host_of
-from controller.peers.messages import Announcement, Goodbye, Heartbeat, Hosting, Message, Source, Talk
+from controller.peers.messages import Announcement, Goodbye, Heartbeat, Hosting, Iterate, Message, Source, Talk
 from controller.peers.presence import Presence
 from controller.peers.settings import FleetSettings
 from controller.scheduling.outlook import Outlook
@@ -107,7 +107,11 @@ class Node:
                 self._learn_hosting(sender, message)
             case Talk():
                 self._hear(sender, message, now_s)
-        self.proceed(now_s)
+        # Most messages are offers, and only the last of a round changes anything.
+        if not isinstance(message, Iterate) or (
+            self.attempt and self.attempt.rounds.is_full(self.attempt.roster.peers)
+        ):
+            self.proceed(now_s)
 
     def proceed(self, now_s: float) -> None:
         """Call this often while negotiating, and after `Attempt.provide`."""

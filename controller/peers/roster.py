@@ -55,8 +55,10 @@ class Roster:
 
     def disowned(self) -> set[str]:
         """The members that cannot stay, going by the proposals."""
+        if not (dissenters := self.dissenters() & self.proposals.keys()):
+            return set()
         out = self.leavers()
-        for peer in sorted(self.peers & self.proposals.keys()):
+        for peer in sorted(dissenters):
             if peer not in out:
                 theirs = self.proposals[peer].members
                 out |= {site for site, run in self.members.items() if theirs.get(site) != run}

@@ -58,11 +58,14 @@ class Rounds:
         offers = self._offers.get(self.completed, {}) if self.negotiator else {}
         return {peer for peer in peers & offers.keys() if len(offers[peer].asks) != self._width}
 
+    def is_full(self, peers: set[str]) -> bool:
+        return peers <= self._offers.get(self.completed, {}).keys()
+
     def advance(self, peers: set[str]) -> Offer | None:
         """Complete the open round if every offer is in. Returns this site's next offer, if there is one."""
-        offers = self._offers.get(self.completed, {})
-        if not self.negotiator or self.over or not peers <= offers.keys():
+        if not self.negotiator or self.over or not self.is_full(peers):
             return None
+        offers = self._offers.get(self.completed, {})
         self._offers.pop(self.completed - 1, None)
         self.negotiator.advance({**offers, self._site: self.negotiator.offer()})
         return None if self.over else self.negotiator.offer()
