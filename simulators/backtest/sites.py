@@ -81,20 +81,22 @@ class SimulatedSite:
             self.traces[batch.name].record(closed, start_s)
             expired[batch.name] = closed.expired_server_hours / scenario.hours
         self._stored_mwh, self._generator_mw = row.stored_mwh, row.generator_mw
-        self.history.append(
-            SlotRecord(
-                start_s=start_s,
-                slot_s=scenario.slot_s,
-                buy_price=float(series.buy_price[slot]),
-                sell_price=float(series.sell_price[slot]),
-                renewable_mw=float(series.renewable_mw[slot]),
-                demand_servers=sum(float(scenario.demand_servers[name][slot]) for name in self._hosted),
-                arrived_servers=sum(float(arrivals[slot]) for arrivals in series.arrivals.values()),
-            )
-        )
+        self.history.append(self.record(slot))
         if self.history[0].start_s <= start_s - HISTORY_DAYS * 24 * HOUR_S:
             del self.history[0]
         return replace(row, expired=expired)
+
+    def record(self, slot: int) -> SlotRecord:
+        scenario, series = self._scenario, self._series
+        return SlotRecord(
+            start_s=scenario.start_s(slot),
+            slot_s=scenario.slot_s,
+            buy_price=float(series.buy_price[slot]),
+            sell_price=float(series.sell_price[slot]),
+            renewable_mw=float(series.renewable_mw[slot]),
+            demand_servers=sum(float(scenario.demand_servers[name][slot]) for name in self._hosted),
+            arrived_servers=sum(float(arrivals[slot]) for arrivals in series.arrivals.values()),
+        )
 
     def stored_after(self, charge_mw: float, discharge_mw: float) -> float:
         if not (battery := self.spec.battery):

@@ -25,6 +25,7 @@ def render(summary: Mapping[str, Any]) -> Iterator[RenderableType]:
         title += f", day-ahead prices at {', '.join(summary['day_ahead'])}"
     yield Text(title + (", decided on lagged values" if summary["lag"] else ""), style="bold")
     yield _table(("Cost", "Amount"), _costs(summary))
+    headings: Sequence[str]
     if summary["batch"]:
         headings = ("Batch", "Deadline, h", "Worst delay", "Mean delay", "Dropped", "Expired", "Peak backlog")
         yield _table(headings, map(_batch, summary["batch"]), caption="Work is in server-hours.")

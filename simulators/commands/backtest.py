@@ -5,8 +5,6 @@ from typing import Annotated, Literal
 
 import typer
 
-from drivers.inputs.errors import InputError, suggestion
-
 
 def backtest(
     scenario: Annotated[
@@ -43,6 +41,7 @@ def backtest(
     from simulators.backtest.run import Options
     from simulators.backtest.study import study
     from simulators.backtest.tables import render
+    from simulators.commands.inputs import first_slots, site_names
     from simulators.fleet import load_fleet
     from simulators.ledger import make_out_folder, write_results
     from simulators.report.comparison import compared_costs, listed_policies
@@ -50,12 +49,8 @@ def backtest(
 
     others = listed_policies(compare)
     sites = load_fleet(fleet)
-    ahead = _site_names(day_ahead, [site.name for site in sites.sites])
-    played = read_scenario(scenario, sites)
-    if slots is not None:
-        if slots > len(played):
-            raise InputError(f"--slots {slots}: {scenario} has only {len(played)}")
-        played = played.window(0, slots)
+    ahead = site_names(day_ahead, sites)
+    played = first_slots(read_scenario(scenario, sites), slots)
     if out:
         make_out_folder(out)
     options = Options(settings=sites.policy, solver=solver, blocks=blocks, day_ahead=ahead, lag=lag)
@@ -70,11 +65,3 @@ def backtest(
 
         write_report(out / "report.html", found.result, found.summary, compared_costs(found, others))
         console.print(f"Results are in {out}", markup=False, soft_wrap=True)
-
-
-def _site_names(listed: str, known: list[str]) -> frozenset[str]:
-    names = [name.strip() for name in listed.split(",") if name.strip()]
-    for name in names:
-        if name not in known:
-            raise InputError(f"--day-ahead: the fleet has {', '.join(known)}, not '{name}'{suggestion(name, known)}")
-    return frozenset(names)

@@ -37,7 +37,8 @@ ROWS = ["2024-03-13T00:00:00Z,100,80,0,1000,1000,1200", "2024-03-13T00:30:00Z,40
 
 
 @pytest.fixture
-def play(tmp_path):
+def play(tmp_path, monkeypatch):
+    monkeypatch.setattr("simulators.report.page.write_report", lambda *_: None)  # slow, and tested on its own
     app = typer.Typer()
     app.command()(backtest)
 

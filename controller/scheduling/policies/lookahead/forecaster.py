@@ -11,6 +11,10 @@ from controller.scheduling.policies.programme import Floats
 DAY = 24
 PROFILE_HALF_LIFE_DAYS = 7
 
+# A day counts half when its prices were this far from today's, on the compressed scale, where 1 is a factor of about
+# e. So a crisis is forecast from its own days, and is forgotten once it is over.
+_PROFILE_REACH, _FIT_REACH = 2.0, 1.0
+
 # A deviation is a weighted sum of these: the last two hours, the same time yesterday, and the last day's mean.
 _LAGS = (1, 2, DAY - 1, DAY, DAY + 1)
 _MEMORY = max(_LAGS)
@@ -21,8 +25,8 @@ _FIRST_GUESS_HOURS = 6  # how much history that guess counts for
 
 def forecast_amounts(series: Floats, hours: int) -> Floats:
     """Each row continued. A row is hourly, ends with its latest value and has NaN for gaps."""
-    centre = np.nanmean(series, axis=1, keepdims=True)
-    expected, _ = _continue(series - centre, hours)
+    centre: Floats = np.nanmean(series, axis=1, keepdims=True)
+    expected, _ = _continue(series - centre, hours, by_level=False)
     return centre + expected
 
 
@@ -32,7 +36,7 @@ def forecast_prices(series: Floats, hours: int) -> tuple[Floats, Floats]:
     centre = _median(series)
     distance = np.abs(series - centre)
     scale = 2 * _median(distance) + 0.01 * np.nanmean(np.abs(series), axis=1, keepdims=True) + 1e-9
-    expected, error = _continue(np.arcsinh((series - centre) / scale), hours)
+    expected, error = _continue(np.arcsinh((series - centre) / scale), hours, by_level=True)
     low, high = np.nanmin(series, axis=1, keepdims=True), np.nanmax(series, axis=1, keepdims=True)
     below, above = (np.clip(centre + scale * np.sinh(expected + side * error), low, high) for side in (-1, 1))
     return centre + scale * np.sinh(expected), (above - below) / 2
@@ -43,15 +47,18 @@ def _median(series: Floats) -> Floats:
     return np.take_along_axis(np.sort(series, axis=1), middle, axis=1)
 
 
-def _continue(series: Floats, hours: int) -> tuple[Floats, Floats]:
+def _continue(series: Floats, hours: int, *, by_level: bool) -> tuple[Floats, Floats]:
     rows = len(series)
     series = np.concatenate([np.full((rows, -series.shape[1] % DAY), np.nan), series], axis=1)
     known = np.isfinite(series)
     values = np.where(known, series, 0.0)
-    profiles = _profiles(values.reshape(rows, -1, DAY), known.reshape(rows, -1, DAY))
+    days, known_days = values.reshape(rows, -1, DAY), known.reshape(rows, -1, DAY)
+    level = by_level * days.sum(axis=2) / np.maximum(known_days.sum(axis=2), 1)
+    apart = np.hstack([level[:, :1], level])[:, :, None] - level[:, None, :]  # the eve of each day, from every day
+    profiles = _profiles(days, known_days, _likeness(apart / _PROFILE_REACH))
     deviation = (values - profiles[:, :-1].reshape(rows, -1)) * known
     padded = np.concatenate([np.zeros((rows, _MEMORY)), deviation], axis=1)
-    weights, noise = _fit(padded, known)
+    weights, noise = _fit(padded, known * np.repeat(_likeness(apart[:, -1] / _FIT_REACH), DAY, axis=1))
 
     # The second path follows a single shock, whose echoes add up to the error at each distance.
     paths = np.zeros((2, rows, _MEMORY + hours))
@@ -66,18 +73,23 @@ def _continue(series: Floats, hours: int) -> tuple[Floats, Floats]:
     return np.clip(expected, low, high), np.minimum(error, high - low)
 
 
-def _profiles(days: Floats, known: Floats) -> Floats:
+def _likeness(distance: Floats) -> Floats:
+    return 1 / (1 + np.square(np.square(distance)))
+
+
+def _profiles(days: Floats, known: Floats, likeness: Floats) -> Floats:
     """The usual day as it looked before each day, and before the day to come. Recent days count most."""
     age = np.arange(days.shape[1] + 1)[:, None] - np.arange(days.shape[1])
-    weights = np.where(age > 0, 0.5 ** (age / PROFILE_HALF_LIFE_DAYS), 0.0)
+    weights = np.where(age > 0, 0.5 ** (age / PROFILE_HALF_LIFE_DAYS), 0.0) * likeness
     return (weights @ days) / np.maximum(weights @ known, 1e-12)
 
 
-def _fit(padded: Floats, known: Floats) -> tuple[Floats, Floats]:
+def _fit(padded: Floats, relevance: Floats) -> tuple[Floats, Floats]:
     """By row, the weight of each remembered hour in the next one, and the size of what that leaves unexplained."""
-    deviation = padded[:, _MEMORY:, None]
-    terms = (sliding_window_view(padded[:, :-1], _MEMORY, axis=1) @ _TERMS) * known[:, :, None]
-    count = known.sum(axis=1)
+    root = np.sqrt(relevance)[:, :, None]
+    deviation = padded[:, _MEMORY:, None] * root
+    terms = (sliding_window_view(padded[:, :-1], _MEMORY, axis=1) @ _TERMS) * root
+    count = relevance.sum(axis=1)
     pull = _FIRST_GUESS_HOURS * (deviation**2).sum(axis=(1, 2)) / count + 1e-12
     across = terms.transpose(0, 2, 1)
     normal = across @ terms + pull[:, None, None] * np.eye(len(_FIRST_GUESS))

@@ -24,7 +24,8 @@ class PowerCurve:
     def widths_mw(self, low_mw: Floats | float, high_mw: Floats | float) -> Floats:
         """How much of the range between two loads each source covers."""
         low, high = np.reshape(low_mw, (-1, 1)), np.reshape(high_mw, (-1, 1))
-        return np.maximum(np.minimum(self.end_mw, high) - np.maximum(self.start_mw, low), 0.0)
+        overlap_mw: Floats = np.minimum(self.end_mw, high) - np.maximum(self.start_mw, low)
+        return np.maximum(overlap_mw, 0.0)
 
     def mean_price(self, low_mw: float, high_mw: float) -> Floats:
         mean: Floats = (self.widths_mw(low_mw, high_mw) * self.price).sum(axis=1) / (high_mw - low_mw)
