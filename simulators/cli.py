@@ -3,6 +3,7 @@
 import os
 
 from controller.commands.app import build_app, exit_on_errors
+from controller.logs import configure_logs
 
 
 def main() -> None:
@@ -11,5 +12,6 @@ def main() -> None:
     from simulators.commands import backtest, bench, demo, faults, plant, sweep
 
     commands = (demo.demo, backtest.backtest, sweep.sweep, plant.plant, faults.faults, bench.bench)
+    configure_logs("error")  # the commands say themselves what happens
     with exit_on_errors():
         build_app("Simulated plants, demos, backtests and benchmarks for emsd.", commands)()

@@ -1,124 +1,87 @@
-"""The negotiation between separate processes, over Mosquitto."""
+"""The negotiation between real daemons, over Mosquitto."""
 
-import logging
-import multiprocessing
 import statistics
-import time
-from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
+import tempfile
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from pathlib import Path
 
-import structlog
-
-from controller.clock import SystemClock
-from controller.peers.fleet import Agreement, Fleet
-from controller.peers.front_ends import HostedFrontEnd
-from controller.peers.link import Link
-from controller.peers.settings import FleetSettings, MqttSettings
-from controller.scheduling.admg.negotiation import Blocks
-from controller.scheduling.central import solve_central
-from controller.scheduling.outlook import Outlook
-from controller.scheduling.routing import Routing
+from controller.telemetry.client import fetch_status
 from drivers.inputs.errors import RunError
+from simulators.backtest import run as backtest
 from simulators.bench.measurement import Measurement
 from simulators.brokers import mosquitto_broker
+from simulators.demo.stage import Options, staged
+from simulators.fleet import Fleet, load_fleet
+from simulators.ledger import LedgerRow, price_ledger
 from simulators.network import MqttProxy
-from simulators.random_slots import Slot, ordinary_slot
+from simulators.scenario import Scenario, read_scenario
+from simulators.synthetic import synthetic_scenario
 
-BUDGET_S = 30.0
-GATHER_S = 120.0
+SLOTS = 24
+LARGE_SITES, LARGE_SLOTS = 10, 12
+DELAY_S = 0.04
 
 
 @dataclass(frozen=True)
-class Trial:
-    """One slot, as a whole fleet negotiated it."""
+class Played:
+    seconds: list[float]  # by slot, at the slowest site, from its announcement to its last grant
+    ledger: list[LedgerRow]
+    bytes_per_round: float  # sent by one site; 0 without a proxy to count them
 
-    seconds: float  # at the slowest site, from its announcement to its last grant
-    rounds: int
-    excess_cost: float  # over the central optimum, as a share of it
+    @property
+    def note(self) -> str:
+        return f"{len(self.seconds)} slots, median {statistics.median(row.rounds for row in self.ledger):g} rounds"
 
 
-def measure() -> list[Measurement]:
-    near, _ = run_fleet(_slots(21, sites=3, front_ends=1), "eleven")
-    far, sent_by_one = run_fleet(_slots(7, sites=3, front_ends=1), "site", delay_s=0.04)
-    many, _ = run_fleet(_slots(5, sites=10, front_ends=10), "eleven")
-    _, sent_by_ten = run_fleet(_slots(1, sites=10, front_ends=10), "site", delay_s=0.0)
+def measure(scenario: Path | None = None) -> list[Measurement]:
+    fleet = load_fleet()
+    day = read_scenario(scenario, fleet).window(0, SLOTS) if scenario else synthetic_scenario(fleet, SLOTS)
+    near, far = _play(fleet, day, "eleven"), _play(fleet, day, "site", DELAY_S)
+
+    large = _large_fleet(fleet)
+    hours = synthetic_scenario(large, LARGE_SLOTS)
+    many = _play(large, hours, "eleven")
+    central = backtest.run_backtest(large, hours, backtest.Options(settings=large.policy)).costs.total
+    excess = price_ledger(large, hours, many.ledger).total / central - 1
     return [
-        Measurement("3 nodes over Mosquitto, median", _median_s(near), "s", 0.5, _note(near)),
-        Measurement("3 nodes, 40 ms each way, site blocks, median", _median_s(far), "s", 3.0, _note(far)),
-        Measurement("10 nodes with a front end each, slowest", max(t.seconds for t in many), "s", 10.0, _note(many)),
-        Measurement("10 nodes, worst cost above the optimum", 100 * max(t.excess_cost for t in many), "%", 0.1),
-        Measurement("sent by a node per round, 1 front end", sent_by_one, "bytes"),
-        Measurement("sent by a node per round, 10 front ends", sent_by_ten, "bytes"),
+        Measurement("3 daemons over Mosquitto, median", statistics.median(near.seconds), "s", 0.5, near.note),
+        Measurement("The same, 40 ms each way, site blocks", statistics.median(far.seconds), "s", 3.0, far.note),
+        Measurement("Sent by one of them per round", far.bytes_per_round, "bytes"),
+        Measurement("10 daemons with a front end each, slowest slot", max(many.seconds), "s", 10.0, many.note),
+        Measurement("Their plants' cost against central solves", 100 * abs(excess), "%", 0.1, hours.label),
     ]
 
 
-def run_fleet(slots: Sequence[Slot], blocks: Blocks, delay_s: float | None = None) -> tuple[list[Trial], float]:
-    """With a delay, each node is behind a proxy, and the second result is the bytes that one sent per round."""
-    count = len(slots[0].problems)
+def _play(fleet: Fleet, scenario: Scenario, blocks: str, delay_s: float = 0.0) -> Played:
+    seconds, ledger = [], []
     with ExitStack() as stack:
         broker = stack.enter_context(mosquitto_broker())
-        proxies = [] if delay_s is None else [MqttProxy(broker.port, delay_s=delay_s) for _ in range(count)]
-        urls = [stack.enter_context(proxy).url for proxy in proxies] or [broker.url] * count
-        pool = stack.enter_context(ProcessPoolExecutor(count, multiprocessing.get_context("spawn")))
-        nodes = [pool.submit(_run_node, index, url, slots, blocks) for index, url in enumerate(urls)]
-        by_slot = zip(*(node.result() for node in nodes), strict=True)
-        trials = [_judge(slot, agreements) for slot, agreements in zip(slots, by_slot, strict=True)]
-    sent = [size for proxy in proxies for topic, size in proxy.published_bytes().items() if topic.endswith("/iterate")]
-    return trials, sum(sent) / count / sum(trial.rounds for trial in trials)
+        proxy = stack.enter_context(MqttProxy(broker.port, delay_s=delay_s)) if delay_s else None
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="emsd-")))
+        options = Options(broker_url=(proxy or broker).url, blocks=blocks)
+        stage = stack.enter_context(staged(fleet, scenario, options, folder))
+        for _ in range(len(scenario)):
+            ledger += stage.play_slot()
+            ended = [fetch_status(site.daemon.url).negotiation for site in stage.sites]
+            if not all(each and each.converged and len(each.members) == len(ended) for each in ended):
+                raise RunError("the daemons did not all reach an agreement")
+            seconds.append(max(each.duration_s for each in ended if each))
+    sent = sum(size for topic, size in proxy.published_bytes().items() if topic.endswith("/iterate")) if proxy else 0
+    return Played(seconds, ledger, sent / sum(row.rounds for row in ledger))
 
 
-def _slots(count: int, sites: int, front_ends: int) -> list[Slot]:
-    return [ordinary_slot(seed, sites, front_ends) for seed in range(count)]
-
-
-def _run_node(index: int, url: str, slots: Sequence[Slot], blocks: Blocks) -> list[Agreement]:
-    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
-    names = tuple(problem.name for problem in slots[0].problems)
-    link = Link(MqttSettings(brokers=(url,)), names[index])
-    settings = FleetSettings.model_validate({"peers": names, "blocks": blocks, "heartbeat": "0.5 s"})
-    fleet = Fleet(link, settings, SystemClock())
-    link.start()
-    fleet.start()
-    try:
-        deadline_s = time.monotonic() + GATHER_S
-        while not all(peer.reachable for peer in fleet.peers()):
-            if time.monotonic() > deadline_s:
-                raise RunError("the benchmark's nodes did not find each other")
-            time.sleep(0.01)
-        # The first slot is run twice: the first time only brings the nodes into step.
-        return [_negotiate(fleet, index, number, slot) for number, slot in enumerate([slots[0], *slots])][1:]
-    finally:
-        fleet.stop()
-        link.stop()
-
-
-def _negotiate(fleet: Fleet, index: int, number: int, slot: Slot) -> Agreement:
-    problem = slot.problems[index]
-    by_size = {site.name: site.servers for site in slot.problems}
-    hosted = [HostedFrontEnd(**asdict(each), static_weights=by_size) for each in slot.front_ends[index : index + 1]]
-    outlook = Outlook(site=problem.name, servers=problem.servers)
-    return fleet.negotiate(3600.0 * number, hosted, outlook, lambda *_: problem, BUDGET_S)
-
-
-def _judge(slot: Slot, agreements: Sequence[Agreement]) -> Trial:
-    """The cost is that of the weights which the hosts would publish."""
-    if any(len(agreement.members) < len(agreements) for agreement in agreements):
-        raise RunError("a node of the benchmark was left out of a negotiation: the machine is too busy")
-    weights = {name: row for agreement in agreements for name, row in agreement.weights.items()}
-    servers = {
-        each.name: {site: each.demand_servers * weights[each.name][site] for site in each.latency_cost}
-        for each in slot.front_ends
-    }
-    best = slot.objective(solve_central(slot.problems, slot.front_ends))
-    excess_cost = (slot.objective(Routing(servers, {})) - best) / abs(best)
-    return Trial(max(agreement.seconds for agreement in agreements), agreements[0].rounds, excess_cost)
-
-
-def _median_s(trials: Sequence[Trial]) -> float:
-    return statistics.median(trial.seconds for trial in trials)
-
-
-def _note(trials: Sequence[Trial]) -> str:
-    return f"{len(trials)} random slots, median {statistics.median(trial.rounds for trial in trials):g} rounds"
+def _large_fleet(reference: Fleet) -> Fleet:
+    """Copies of the reference sites in a row, each hosting a front end that is nearest to it."""
+    sites = [reference.sites[n % len(reference.sites)].model_copy(update={"name": f"s{n}"}) for n in range(LARGE_SITES)]
+    front_ends = [
+        reference.front_ends[0].model_copy(
+            update={
+                "name": f"web{n}",
+                "host": host.name,
+                "latency_s": {site.name: 0.005 * (1 + abs(m - n)) for m, site in enumerate(sites)},
+            }
+        )
+        for n, host in enumerate(sites)
+    ]
+    return reference.model_copy(update={"sites": tuple(sites), "front_ends": tuple(front_ends)})

@@ -9,7 +9,6 @@ from pathlib import Path
 from rich.console import Console
 from rich.live import Live
 
-from controller.logs import configure_logs
 from controller.peers.check import check_brokers
 from controller.peers.settings import BrokerAddress, MqttSettings
 from drivers.inputs.errors import InputError, RunError
@@ -42,7 +41,6 @@ def show(
     fleet: Fleet, scenario: Scenario, options: Options, *, pace_s: float, out: Path | None, keep_running: bool
 ) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    configure_logs("error")
     console = Console(highlight=False, markup=False, soft_wrap=True)
     console.print(f"Playing {len(scenario)} slots of {scenario.label} under {fleet.policy.name}.")
     console.print(f"  broker  {options.broker_url}")
