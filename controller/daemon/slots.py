@@ -20,7 +20,7 @@ from controller.settings import Settings
 from controller.signals.hub import Signals
 from controller.state.records import SlotOutcome, slot_record
 from controller.state.store import Store
-from controller.workload.decisions import Decision
+from controller.workload.decisions import Allowance, Decision
 
 NEGOTIATION_SHARE = 0.8  # of the lead; the rest is for the site's own solve
 MOST_SOLVES_PER_SLOT = 60  # for drifting sun and load
@@ -51,6 +51,7 @@ class SlotLoop:
         self._decided_s = self._solved_s = 0.0  # monotonic
         self._solved_with = self._settings
         self._repeated_slot_s: float | None = None
+        self._offset_s = 0.0  # of the clock from the monotonic one, at the latest tick
 
     def run(self, stopping: threading.Event) -> None:
         clock, failures = self._parts.clock, 0
@@ -79,13 +80,14 @@ class SlotLoop:
         start_s = timing.slot_at(now_s)
         next_s = start_s + timing.slot_s
         self._turn_to(start_s)
+        self._offset_s = now_s - self._parts.clock.monotonic()
         if next_s - now_s > timing.lead_s:
             self._tend(cycle, start_s, now_s, may_negotiate=True)
             return
         if self.current:
             self._tend(cycle, start_s, now_s, may_negotiate=False)
-        wanted = self._upcoming is None or self._parts.fleet.requested(next_s)
-        if wanted and not self._journal.has_run(next_s):
+        outdated = self._upcoming is None or self._upcoming.negotiated_islanded != cycle.state.durable.islanded
+        if (outdated or self._parts.fleet.requested(next_s)) and not self._journal.has_run(next_s):
             self._upcoming = self._negotiate(self._look(cycle, next_s, next_s), next_s - now_s)
             self._hand_to_cycle()
 
@@ -101,16 +103,32 @@ class SlotLoop:
     def _turn_to(self, start_s: float) -> None:
         """End the plan of any other slot, and start the one that was made for this slot."""
         if self.current and self.current.plan.start_s != start_s:
-            self._journal.end(self._outcome(self.current))
-            self.current = None
+            self._end(self.current)
         upcoming = self._upcoming
         if upcoming and upcoming.plan.start_s != start_s + self._settings.timing.slot_s:
             self._upcoming = None
             if upcoming.plan.start_s == start_s:
                 self._enforce(upcoming)
-        self._repeated_slot_s = start_s if self.current is None and self._journal.has_run(start_s) else None
-        if self._repeated_slot_s is not None:
-            self._hand_to_cycle()
+        repeated_s = start_s if self.current is None and self._journal.has_run(start_s) else None
+        if repeated_s is not None and repeated_s != self._repeated_slot_s:
+            self._sit_out(start_s)
+        self._repeated_slot_s = repeated_s
+
+    def _end(self, planned: Planned) -> None:
+        plan, unstepped_s = planned.plan, self._parts.clock.monotonic() + self._offset_s
+        if unstepped_s < plan.end_s - self._settings.timing.cycle_s:  # the work that a step cut off stays queued
+            self._parts.desk.halt(plan.start_s, unstepped_s)
+        self._journal.end(self._outcome(planned))
+        self.current = None
+
+    def _sit_out(self, start_s: float) -> None:
+        """The last decision, even an earlier process's, would stay valid for as long as the clock has stepped back."""
+        self._hand_to_cycle()
+        nothing = {batch.name: Allowance(run_servers=0.0) for batch in self._settings.batch}
+        end_s = start_s + self._settings.timing.slot_s
+        self._parts.outlet.publish(
+            Decision(slot_start_s=start_s, slot_end_s=end_s, valid_until_s=start_s, batch=nothing)
+        )
 
     def _tend(self, cycle: Completed, start_s: float, now_s: float, *, may_negotiate: bool) -> None:
         if self._repeated_slot_s is not None:

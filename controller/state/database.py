@@ -1,7 +1,8 @@
 """The SQLite file: its schema, its version, and why it cannot be used when it cannot."""
 
 import sqlite3
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 FILE_NAME = "state.db"
@@ -18,58 +19,85 @@ MIGRATIONS = (
 )
 SCHEMA_VERSION = len(MIGRATIONS)
 
+_NO_ROOM = ("SQLITE_FULL", "SQLITE_IOERR")
+
 
 class StateError(Exception):
     """The state file cannot be used. It is left as it is."""
 
 
-def open_for_writing(path: Path) -> sqlite3.Connection:
-    """Create, check and migrate the file."""
-    try:
-        if path.exists():
-            _check_whole(path)
-        connection = sqlite3.connect(path, check_same_thread=False)
+class NoRoomError(StateError):
+    """The disk is full or failing, and the file itself may be sound."""
+
+
+def open_for_writing(path: Path, *, alone: bool = False) -> sqlite3.Connection:
+    """Create, check and migrate the file.
+
+    `alone` shuts out all readers. It spares the index that SQLite would share with them, so it needs no free space.
+    """
+    if path.exists():
+        _check_whole(path, alone=alone)
+    with _opening(path, "mode=rwc", alone=alone) as connection:
         connection.execute("PRAGMA journal_mode = WAL")
         _migrate(connection)
-    except sqlite3.Error as error:
-        raise StateError(explain(path, error)) from error
     return connection
 
 
-def open_for_reading(path: Path) -> sqlite3.Connection:
-    try:
-        connection = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)
+def open_for_reading(path: Path, *, alone: bool = False) -> sqlite3.Connection:
+    # A file that is open read-only cannot take the lock that being alone would ask for.
+    with _opening(path, "mode=ro&vfs=unix-none" if alone else "mode=ro", alone=alone) as connection:
         version, owner = _pragma(connection, "user_version"), _pragma(connection, "application_id")
-        has_tables = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0] > 0
-    except sqlite3.Error as error:
-        raise StateError(explain(path, error)) from error
-    if has_tables and owner != APPLICATION_ID:
-        problem = "is another program's database"
-    elif version > SCHEMA_VERSION:
-        problem = f"was written by a newer emsd (schema {version}; this one knows {SCHEMA_VERSION})"
-    else:
-        return connection
-    connection.close()
-    raise StateError(f"{path} {problem}")
+        if owner != APPLICATION_ID and connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            raise StateError(f"{path} is another program's database")
+        if version > SCHEMA_VERSION:
+            raise StateError(f"{path} was written by a newer emsd (schema {version}; this one knows {SCHEMA_VERSION})")
+    return connection
 
 
 def explain(path: Path, error: sqlite3.Error) -> str:
-    name = getattr(error, "sqlite_errorname", "")
-    if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
-        return f"{path} is corrupt ({error}); move it aside and restart to begin afresh"
-    if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+    if _is(error, "SQLITE_CORRUPT", "SQLITE_NOTADB"):
+        return _corrupt(path, error)
+    if _is(error, *_NO_ROOM):
         return f"{path} cannot be written: the disk is full or failing ({error})"
     return f"{path} cannot be used: {error}"
 
 
-def _check_whole(path: Path) -> None:
+def _is(error: sqlite3.Error, *names: str) -> bool:
+    return str(getattr(error, "sqlite_errorname", "")).startswith(names)
+
+
+def _state_error(path: Path, error: sqlite3.Error) -> StateError:
+    return (NoRoomError if _is(error, *_NO_ROOM) else StateError)(explain(path, error))
+
+
+@contextmanager
+def _opening(path: Path, options: str, *, alone: bool) -> Iterator[sqlite3.Connection]:
+    """The connection stays open, unless the block fails."""
+    try:
+        with ExitStack() as stack:
+            connection = sqlite3.connect(f"{path.absolute().as_uri()}?{options}", uri=True, check_same_thread=False)
+            stack.callback(connection.close)
+            if alone:
+                connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+            yield connection
+            stack.pop_all()
+    except sqlite3.Error as error:
+        raise _state_error(path, error) from error
+
+
+def _check_whole(path: Path, *, alone: bool) -> None:
     # Read-only, so that not even a checkpoint touches a file that turns out to be bad.
-    with closing(open_for_reading(path)) as connection:
-        verdict = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
+    with closing(open_for_reading(path, alone=alone)) as connection:
+        try:
+            verdict = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
+        except sqlite3.Error as error:
+            raise _state_error(path, error) from error
     if verdict != "ok":
-        error = sqlite3.DatabaseError(" ".join(verdict.split()))
-        error.sqlite_errorname = "SQLITE_CORRUPT"
-        raise error
+        raise StateError(_corrupt(path, " ".join(verdict.split())))
+
+
+def _corrupt(path: Path, cause: object) -> str:
+    return f"{path} is corrupt ({cause}); move it aside and restart to begin afresh"
 
 
 def _migrate(connection: sqlite3.Connection) -> None:

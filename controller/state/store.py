@@ -13,12 +13,13 @@ from pydantic import TypeAdapter
 
 from controller.alarms import Alarm, AlarmKind
 from controller.settings import StateSettings
-from controller.state.database import FILE_NAME, StateError, explain, open_for_writing
+from controller.state.database import FILE_NAME, NoRoomError, StateError, explain, open_for_writing
 from controller.state.records import SetpointChange, SlotLog
 
 KEPT_ARRIVAL_IDS = 200_000
 MAX_WAITING_ROWS = 2000  # while the disk is full
 RETRY_S = 1.0
+UNTIL_RESTART = "The site runs without its state until a restart"
 
 SLOT_LOG = TypeAdapter(SlotLog)
 Value = TypeVar("Value")
@@ -57,12 +58,13 @@ class Store:
         self._due = threading.Event()
         self._closing = threading.Event()
         self._connection: sqlite3.Connection | None = None
+        self._alone = False
         self.fault: str | None = None
         try:
             self._load(memos)
         except StateError as error:
             # It is never tried again: what the daemon has gathered since would overwrite what the file holds.
-            self.fault = f"{error}. The site runs without its state until a restart"
+            self.fault = f"{error}. {UNTIL_RESTART}"
         self._writer = threading.Thread(target=self._write_behind, name="store", daemon=True)
         self._writer.start()
 
@@ -127,7 +129,7 @@ class Store:
                 self._connection = None
 
     def _load(self, memos: tuple[Memo[Any], ...]) -> None:
-        connection = open_for_writing(self._path)
+        connection = self._open()
         try:
             stored = dict(connection.execute("SELECT key, value FROM memory"))
             self._saved = {memo: memo.adapter.validate_json(stored[memo.key]) for memo in memos if memo.key in stored}
@@ -135,6 +137,21 @@ class Store:
             connection.close()
             raise StateError(f"{self._path} is corrupt (a stored value cannot be read); move it aside") from error
         self._connection, self._values = connection, dict(self._saved)
+
+    def _open(self) -> sqlite3.Connection:
+        """A full disk must not cost the site its memory, since it is a likely reason for the restart."""
+        try:
+            connection, self._alone = open_for_writing(self._path), False
+        except NoRoomError as error:
+            connection, self._alone, self.fault = open_for_writing(self._path, alone=True), True, str(error)
+        return connection
+
+    def _let_readers_in(self, connection: sqlite3.Connection) -> None:
+        connection.close()
+        try:
+            self._connection = self._open()
+        except StateError as error:
+            self._connection, self.fault = None, f"{error}. {UNTIL_RESTART}"
 
     def _read(self, query: str, *parameters: object) -> list[Any]:
         with self._disk:
@@ -185,6 +202,8 @@ class Store:
             self._due.set()
             return False
         self._saved, self.fault = values, None
+        if self._alone:  # there is room again
+            self._let_readers_in(connection)
         return True
 
 

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from simulators.faults.layout import WORKED_CLASS
+from simulators.faults.moments import Routing
 
 KEPT_SLOTS = 16
 
@@ -14,24 +15,23 @@ class Heard:
 
     def __init__(self) -> None:
         self.weights: Mapping[float, Mapping[str, float]] = {}  # by the start of their slot
-        self._routing: tuple[float, Mapping[str, float]] = (0.0, {})  # until when, and what
+        self._routing: Routing | None = None
         self._batch = (0.0, 0.0)
 
-    def take_routing(self, message: Mapping[str, Any]) -> float:
-        """Returns the start of its slot."""
+    def take_routing(self, message: Mapping[str, Any]) -> Routing:
         start_s = _instant(message["slot_start"])
         others = [each for each in self.weights.items() if each[0] != start_s]
         self.weights = dict([*others[-KEPT_SLOTS:], (start_s, message["weights"])])
-        self._routing = (_instant(message["valid_until"]), message["weights"])
-        return start_s
+        self._routing = Routing(start_s, _instant(message["valid_until"]), message["weights"])
+        return self._routing
 
     def take_batch(self, name: str, message: Mapping[str, Any]) -> None:
         if name == WORKED_CLASS:
             self._batch = (_instant(message["valid_until"]), message["run_servers"])
 
-    def valid_weights(self, clock_s: float) -> Mapping[str, float] | None:
-        until_s, weights = self._routing
-        return weights if clock_s < until_s else None
+    def in_force(self, clock_s: float) -> Routing | None:
+        routing = self._routing
+        return routing if routing and clock_s < routing.valid_until_s else None
 
     def batch_servers(self, clock_s: float) -> float:
         until_s, servers = self._batch

@@ -5,13 +5,13 @@ passed in its cycles too, so a starved process is not blamed; that it keeps cycl
 """
 
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 from simulators.faults import layout, rules
 from simulators.faults.layout import CYCLE_S, LEAD_S, SLOT_S
-from simulators.faults.moments import Lapse, Life, Moment, Trouble, Violation
+from simulators.faults.moments import Lapse, Life, Moment, Routing, Trouble, Violation
 
 REJOIN_S = 3.0  # for a device whose fault has ended
 LATE_PLAN_S = 1.5
@@ -59,17 +59,20 @@ class Judge:
             memory.previous = moment
         return violations
 
-    def hear(self, site: str, channel: str, start_s: float, weights: Mapping[str, float]) -> list[Violation]:
+    def hear(self, site: str, channel: str, routing: Routing) -> list[Violation]:
         """Take each routing decision. They are in order only within one channel, such as one broker."""
-        memory, violations = self._sites[site], []
-        if fault := rules.weights_fault(weights):
+        memory, start_s, violations = self._sites[site], routing.start_s, []
+        if fault := rules.weights_fault(routing.weights):
             violations.append(Violation(site, "weights sum to 1", fault))
         over = memory.over_by_channel.setdefault(channel, set())
         if (previous_s := memory.slot_by_channel.get(channel, start_s)) != start_s:
-            if start_s in over:
-                violations.append(Violation(site, "no slot runs twice", f"the slot of {start_s:.0f} began again"))
             over.add(previous_s)
             memory.slots_over.add(previous_s)
+        if routing.valid_until_s <= start_s:  # it says that it sits this slot out
+            return violations
+        if start_s in over:
+            over.remove(start_s)
+            violations.append(Violation(site, "no slot runs twice", f"the slot of {start_s:.0f} began again"))
         memory.slot_by_channel[channel] = start_s
         return violations
 
@@ -140,13 +143,16 @@ def _site_lapses(memory: _Memory, moment: Moment, calm_s: float) -> Iterator[Lap
 
 def _planning(memory: _Memory, moment: Moment, unfit: set[str]) -> Iterator[Lapse]:
     start_s = layout.slot_at(moment.clock_s)
+    decided_s = moment.in_force.start_s if moment.in_force else None
+    if decided_s is not None and decided_s > start_s:
+        yield Lapse("no decision outlives its slot", "one from before the clock stepped is in force", LATE_PLAN_S)
     if start_s in memory.slots_over:
         return
     # One that comes in the last moments of a slot waits for the next, and so does one whose clock has just stepped.
     upset = (moment.cycles - memory.upset_in_cycle) * CYCLE_S < 2 * SLOT_S
     if start_s not in moment.weights:
         yield Lapse("every node has a plan by the deadline", "no decision", SLOT_S if upset else LATE_PLAN_S)
-    if moment.activity == "safe" and not {"grid", "load"} <= unfit and start_s in moment.weights:
+    if moment.activity == "safe" and not {"grid", "load"} <= unfit and decided_s == start_s:
         yield Lapse("a plan is followed", "the site stays in the safe state", SLOT_S)
 
 

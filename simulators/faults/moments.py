@@ -19,8 +19,6 @@ class Trouble(Enum):
     """Faults that change what can be asked of a site."""
 
     APART = auto()  # it cannot negotiate with anyone
-    BAD_NETWORK = auto()
-    WRONG_CLOCK = auto()
     NO_STATE = auto()
 
 
@@ -36,6 +34,13 @@ class Owed:
 
     def __str__(self) -> str:
         return " or ".join(self.kinds) + (f" of {self.subject}" if self.subject else "")
+
+
+@dataclass(frozen=True)
+class Routing:
+    start_s: float
+    valid_until_s: float
+    weights: Mapping[str, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +76,7 @@ class Moment:
     alarms: frozenset[tuple[AlarmKind, str]] = frozenset()
     # From the decisions that it has published:
     weights: Mapping[float, Mapping[str, float]] = field(default_factory=dict)  # by the start of their slot
+    in_force: Routing | None = None
     batch_servers: float = 0.0  # allowed now
 
 

@@ -95,7 +95,7 @@ class Operator:
             if kind == "batch":
                 heard.take_batch(name, message)
             else:
-                self._on_routing(site, str(self._links.index(link)), heard.take_routing(message), message["weights"])
+                self._on_routing(site, str(self._links.index(link)), heard.take_routing(message))
 
     def _hear_peer(self, topic: str, payload: bytes, _retained: bool) -> None:
         _, site, _, kind = topic.split("/")

@@ -37,9 +37,9 @@ def _ailment(site: Site) -> str | None:
 
 
 def _count_arrivals(rig: Rig) -> bool:
-    """Only a broker that has crashed may have lost some, and only then does the operator send them again."""
+    """The operator sends them again only if the broker has crashed, or keeps none for a daemon that is away."""
     sent = {name: rig.operator.hold_arrivals(name) for name in rig.sites}
-    if rig.broker_forgot:
+    if rig.broker_forgot or not rig.mosquitto:
         for name, first in rig.unconfirmed.items():
             rig.operator.send_arrivals_again(name, first)
     rig.broker_forgot, rig.unconfirmed = False, sent

@@ -2,17 +2,18 @@
 
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from drivers.inputs.errors import RunError
-from simulators.brokers import embedded_broker, mosquitto_broker
-from simulators.faults import layout
+from simulators.brokers import Broker, embedded_broker, mosquitto_broker
+from simulators.faults import layout, rules
 from simulators.faults.judge import Judge
-from simulators.faults.moments import Life, Moment, Violation
+from simulators.faults.moments import Life, Moment, Routing, Violation
 from simulators.faults.operations import Operator
+from simulators.faults.ports import reserved_port
 from simulators.faults.processes import Children
 from simulators.faults.site import Site
 
@@ -108,6 +109,14 @@ class Rig:
                 raise self._failure or RunError("the campaign has ended")
         return time.monotonic() - began_s
 
+    @contextmanager
+    def crashed(self, broker: Broker) -> Iterator[None]:
+        self.broker_forgot = True
+        broker.stop()
+        with reserved_port(broker.port):
+            yield
+            broker.start()
+
     def report(self, violation: Violation) -> None:
         recent = tuple(name for name, until_s in self.faults.copy().items() if self.calm_s <= until_s)
         self.record.breaches.append(breach := Breach(violation, time.time(), recent))
@@ -117,9 +126,9 @@ class Rig:
         self._ending.set()
         thread.join(1)
 
-    def _hear(self, site: str, channel: str, start_s: float, weights: Mapping[str, float]) -> None:
+    def _hear(self, site: str, channel: str, routing: Routing) -> None:
         with self._judging:
-            violations = self._judge.hear(site, channel, start_s, weights)
+            violations = self._judge.hear(site, channel, routing)
         for violation in violations:
             self.report(violation)
 
@@ -139,13 +148,10 @@ class Rig:
             self._step()
 
     def _step(self) -> None:
-        routed = [
-            site.decisions.valid_weights(site.clock_s) or layout.static_shares(name)
-            for name, site in self.sites.items()
-        ]
+        in_force = {name: site.decisions.in_force(site.clock_s) for name, site in self.sites.items()}
         moments = []
         for name, site in self.sites.items():
-            wanted = layout.DEMAND_SERVERS * sum(weights.get(name, 0.0) for weights in routed)
+            wanted = rules.routed_servers(in_force, name)
             moments.append(site.moment(min(wanted + site.decisions.batch_servers(site.clock_s), layout.SERVERS)))
             if site.has_died():
                 raise RunError(f"the daemon of {name} has died. Its log ends:\n{site.log.read_text()[-2000:]}")

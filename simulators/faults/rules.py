@@ -8,7 +8,7 @@ from drivers.devices import Release, Run, SetPower, setpoint_w
 from simulators.devices.faults import Fault
 from simulators.faults import layout
 from simulators.faults.layout import CYCLE_S, METER_LAG_S, SLOT_S
-from simulators.faults.moments import Lapse, Life, Moment, Physics
+from simulators.faults.moments import Lapse, Life, Moment, Physics, Routing
 
 MARGIN_MW = 0.03
 CHARGE_MARGIN = 0.01
@@ -20,6 +20,7 @@ BY_BATTERY_S = AT_ONCE_S + 2 * METER_LAG_S
 BY_GENERATOR_S = BY_BATTERY_S + 1.7  # its start, warm-up and ramp
 NOTICE_S = 5.0  # beyond any time-out or age limit of the layout
 
+CAPACITY_RULE = "no site is booked past its capacity"
 BALANCE_RULES = GRID_RULE, ISLAND_RULE = "grid limits hold", "an island balances"
 
 
@@ -137,12 +138,22 @@ def booked_servers(fleet: Sequence[Moment], site: str, start_s: float) -> float:
     return layout.DEMAND_SERVERS * sum(shares)
 
 
+def routed_servers(in_force: Mapping[str, Routing | None], site: str) -> float:
+    """What the balancers really send. A decision stays in force a little past its slot, unless it is replaced."""
+    shares = (each.weights if each else layout.static_shares(host) for host, each in in_force.items())
+    return layout.DEMAND_SERVERS * sum(share.get(site, 0.0) for share in shares)
+
+
 def overbooking(fleet: Sequence[Moment], site: Moment, limit_s: float) -> Iterator[Lapse]:
     """The fleet always has room: it has twice the servers that its demand needs."""
     start_s = layout.slot_at(site.wall_s)
     if (servers := booked_servers(fleet, site.site, start_s)) > 1.001 * layout.SERVERS:
         detail = f"{servers:.0f} of {layout.SERVERS} servers"
-        yield Lapse("no site is booked past its capacity", detail, limit_s, in_cycles=False)
+        yield Lapse(CAPACITY_RULE, detail, limit_s, "booked", in_cycles=False)
+    servers = routed_servers({host.site: host.in_force for host in fleet}, site.site)
+    if servers > 1.001 * layout.SERVERS and all(host.clock_s == host.wall_s for host in fleet):
+        detail = f"it is sent {servers:.0f} of {layout.SERVERS} servers"
+        yield Lapse(CAPACITY_RULE, detail, limit_s + layout.LEAD_S, "sent", in_cycles=False)
 
 
 def moved_share(fleet: Sequence[Moment], absent: Moment, absent_since_s: float) -> Iterator[Lapse]:

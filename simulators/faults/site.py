@@ -4,7 +4,7 @@ import json
 import signal
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
@@ -22,9 +22,10 @@ from simulators.demo.configs import write_config
 from simulators.devices.faults import Fault
 from simulators.faults import layout
 from simulators.faults.decisions import Heard
-from simulators.faults.moments import Life, Moment, Owed, Physics, Trouble
+from simulators.faults.moments import Life, Moment, Owed, Physics, Routing, Trouble
+from simulators.faults.ports import reserved_port
 from simulators.faults.processes import Children, Process, cue, finish
-from simulators.loopback import HOST, free_port
+from simulators.loopback import HOST
 from simulators.network import MqttProxy
 from simulators.plant.physics import Traits
 from simulators.plant.plant import Plant
@@ -34,7 +35,7 @@ NETWORK_DELAY_S = 0.005  # each way, so that a negotiation lasts long enough to 
 RECONNECT_CYCLES = 15
 STATUS = TypeAdapter(Status)
 
-OnRouting = Callable[[str, str, float, Mapping[str, float]], None]
+OnRouting = Callable[[str, str, Routing], None]  # the site, and the channel that it was heard on
 
 
 class Site:
@@ -52,7 +53,7 @@ class Site:
         self.name, self.config = name, folder / f"{name}.toml"
         self.log, self.state_folder = self.config.with_suffix(".log"), self.config.with_suffix(".state")
         self.proxies = [stack.enter_context(MqttProxy(each.port, delay_s=NETWORK_DELAY_S)) for each in brokers]
-        self._setup, self._children, self._port = setup, children, free_port()
+        self._setup, self._children, self._port = setup, children, stack.enter_context(reserved_port())
         written = layout.site_config(name, setup, [proxy.url for proxy in self.proxies], self._port)
         equipment = validate(Equipment, {k: v for k, v in written.items() if k in section_keys(Equipment)}, self.config)
         traits = Traits(meter_lag_s=layout.METER_LAG_S, start_delay_s=0.3)
@@ -149,6 +150,7 @@ class Site:
             activity=status.activity if status else "safe",
             alarms=frozenset((alarm.kind, alarm.subject) for alarm in status.alarms) if status else frozenset(),
             weights=heard.weights,
+            in_force=heard.in_force(wall_s + offset_s),
             batch_servers=heard.batch_servers(wall_s + offset_s),
         )
 
@@ -163,7 +165,7 @@ class Site:
         if self.decisions is self.heard["http"]:  # first, so that they are never older than the cycle count
             decisions = json.loads(self._get("/decisions"))
             for message in decisions["routing"].values():
-                on_routing(self.name, "http", self.heard["http"].take_routing(message), message["weights"])
+                on_routing(self.name, "http", self.heard["http"].take_routing(message))
             for name, message in decisions["batch"].items():
                 self.heard["http"].take_batch(name, message)
         status = STATUS.validate_json(self._get("/status"))

@@ -189,7 +189,7 @@ class Microgrid:
         ends = {name: high if rest_mw > 0 else low for name, (low, high) in forming.items()}
         used = min(rest_mw / sum(ends.values()), 1.0) if sum(ends.values()) else 0.0
         powers |= {name: used * end_mw for name, end_mw in ends.items()}
-        unserved_mw = rest_mw - sum(ends.values()) if used == 1.0 or not used else 0.0
+        unserved_mw = rest_mw - sum(ends.values()) if used == 1.0 or not sum(ends.values()) else 0.0
         return Balance(by_machine_mw=powers, load_mw=self.load_mw, grid_mw=0.0, unserved_mw=unserved_mw)
 
     def _meter_reading(self, meter: MeterSettings, balance: Balance) -> MeterReading:

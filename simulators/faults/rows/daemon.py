@@ -24,6 +24,7 @@ from simulators.faults.rules import NOTICE_S
 from simulators.faults.trial import Trial, Variant, among
 
 RESTARTS = 4
+QUEUED = layout.Setup(persistent_session=True)
 # Timers that outlast a restart, so that only a release, or a stored time, can explain what the plant does.
 PATIENT = layout.Setup(revert_s=60.0, persistent_session=True)
 TIMED = layout.Setup(revert_s=60.0, generator_timers_s=10.0)
@@ -52,7 +53,7 @@ def terminate(trial: Trial) -> None:
     code = trial.site.wait_for_exit()
     if trial.alone:
         trial.check("exit code 0", code == 0, f"it was {code}")
-        trial.expect("decisions ended", lambda: not trial.site.decisions.valid_weights(time.time()), 1.0)
+        trial.expect("decisions ended", lambda: not trial.site.decisions.in_force(time.time()), 1.0)
     trial.hold()
     trial.start_daemon()
 
@@ -100,7 +101,8 @@ def refuse_release(trial: Trial, *, for_good: bool) -> None:
         trial.site.send(signal.SIGTERM)
         trial.mark()
         trial.expect("the others released", lambda: is_told(trial, "solar", Release), NOTICE_S)
-        code = trial.site.wait_for_exit() if for_good else trial.hold(0.5)
+        trial.hold(0.5)
+        code = trial.site.wait_for_exit() if for_good else None
     if for_good:
         reported = code == 1 and "battery was not released" in trial.site.log.read_text(encoding="utf-8")
         trial.check("reported, with exit code 1", reported, f"the exit code was {code}")
@@ -235,7 +237,7 @@ def step_clock(step_s: float, trial: Trial) -> None:
     trial.site.step_clock(step_s if trial.alone else step_s * trial.random.uniform(0.9, 1.5))
     trial.mark()
     # Peers that cannot be heard cannot show a skew.
-    with among(trial.site.troubles, Trouble.WRONG_CLOCK), trial.alarm(AlarmKind.CLOCK_SKEW, AlarmKind.PEER_UNREACHABLE):
+    with trial.alarm(AlarmKind.CLOCK_SKEW, AlarmKind.PEER_UNREACHABLE):
         expect_plans(trial, trial.peers)
         trial.hold(SLOT_S)
     trial.site.step_clock(0.0)
@@ -257,10 +259,10 @@ VARIANTS = (
     Variant("restarts", "restarts-amid-arrivals", restart_often, setup=PATIENT),
     Variant("restarts", "generator-timers", restart_generator_timers, setup=TIMED),
     Variant("restarts", "second-daemon", start_second_daemon),
-    Variant("state", "corrupt-state", partial(spoil_state, _corrupt, "corrupt"), _DAEMON),
-    Variant("state", "newer-state", partial(spoil_state, _make_newer, "newer emsd")),
-    Variant("state", "full-disk", partial(fill_disk, at_boot=False), _DAEMON),
-    Variant("state", "full-disk-at-boot", partial(fill_disk, at_boot=True), _DAEMON),
+    Variant("state", "corrupt-state", partial(spoil_state, _corrupt, "corrupt"), _DAEMON, setup=QUEUED),
+    Variant("state", "newer-state", partial(spoil_state, _make_newer, "newer emsd"), setup=QUEUED),
+    Variant("state", "full-disk", partial(fill_disk, at_boot=False), _DAEMON, setup=QUEUED),
+    Variant("state", "full-disk-at-boot", partial(fill_disk, at_boot=True), _DAEMON, setup=QUEUED),
     Variant("clock", "step-back", partial(step_clock, -1.5 * SLOT_S), _CLOCK),
     Variant("clock", "step-ahead", partial(step_clock, 1.5 * SLOT_S), _CLOCK),
     Variant("clock", "step-a-day", partial(step_clock, 86400.0), _CLOCK),

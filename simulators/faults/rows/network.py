@@ -39,14 +39,15 @@ def expect_plans(trial: Trial, sites: list[Site]) -> None:
 
 
 def expect_healing(trial: Trial) -> None:
-    since_s = time.time() - SLOT_S
+    trial.expect("fleet whole again", partial(_is_whole, trial, time.time() - SLOT_S), HEAL_S)
 
-    def is_whole(site: Site) -> bool:
-        status = site.status
-        fresh = status and status.plan and status.plan.start_s > since_s
-        return bool(fresh and status and status.negotiation and len(status.negotiation.members) == len(layout.SITES))
 
-    trial.expect("fleet whole again", lambda: all(map(is_whole, trial.rig.sites.values())), HEAL_S)
+def _is_whole(trial: Trial, since_s: float) -> bool:
+    def has_agreed(status: Status) -> object:
+        members = status.negotiation.members if status.negotiation else ()
+        return status.plan and status.plan.start_s > since_s and len(members) == len(layout.SITES)
+
+    return all(trial.shows(has_agreed, site)() for site in trial.rig.sites.values())
 
 
 def _plans(site: Site, start_s: float) -> bool:
@@ -62,8 +63,8 @@ def missed_by_peers(trial: Trial) -> Iterator[None]:
 
 
 @contextmanager
-def impaired(trial: Trial, impairment: Impairment, trouble: Trouble) -> Iterator[None]:
-    with among(trial.site.proxies[0].impairments, impairment), among(trial.site.troubles, trouble):
+def impaired(trial: Trial, impairment: Impairment) -> Iterator[None]:
+    with among(trial.site.proxies[0].impairments, impairment):
         trial.mark()
         yield
     trial.mark()
@@ -119,7 +120,8 @@ def split(direction: Direction, trial: Trial) -> None:
         trial.reach_negotiation()
         deaf = direction is Direction.TO_NODE
         with (
-            impaired(trial, cut, Trouble.APART),
+            impaired(trial, cut),
+            among(trial.site.troubles, Trouble.APART),
             trial.alarm(AlarmKind.PEER_UNREACHABLE) if deaf else missed_by_peers(trial),
         ):
             expect_plans(trial, [trial.site, *trial.peers])
@@ -141,16 +143,13 @@ def crash_broker(trial: Trial, *, briefly: bool) -> None:
     with ExitStack() as stack:
         for site in sites:
             stack.enter_context(among(site.off_broker, "broker down"))
-        rig.broker_forgot = True
-        rig.brokers[0].stop()
-        trial.mark()
-        if not briefly:
-            with ExitStack() as alarms:
+        with rig.crashed(rig.brokers[0]), ExitStack() as alarms:
+            trial.mark()
+            if not briefly:
                 for site in sites:
                     alarms.enter_context(trial.alarm(AlarmKind.BROKER_DOWN, at=site))
                 expect_plans(trial, sites)
                 trial.hold()
-        rig.brokers[0].start()
         trial.mark()
         trial.require("the operator reconnects", lambda: trial.operator.connected, NOTICE_S)
     trial.expect("signals heard again", lambda: all(_hears_signals(trial, site) for site in sites), NOTICE_S)
@@ -162,15 +161,12 @@ def _hears_signals(trial: Trial, site: Site) -> bool:
 
 
 def fail_over(trial: Trial) -> None:
-    trial.rig.broker_forgot = True
     for broker in trial.rig.brokers:
-        broker.stop()
         trial.mark()
-        with trial.alarm(AlarmKind.BROKER_DOWN):
+        with trial.rig.crashed(broker), trial.alarm(AlarmKind.BROKER_DOWN):
             trial.hold(SLOT_S + layout.LEAD_S)  # so that no agreement from before is left
-            trial.mark()
-            expect_healing(trial)
-        broker.start()
+            whole = trial.rig.wait(partial(_is_whole, trial, time.time() - SLOT_S), HEAL_S, trial.site)
+            trial.check("negotiated over the other broker", whole is not None)
         trial.prepare("all reconnect", lambda: not any(moment.alarms for moment in trial.rig.moments.values()))
 
 
@@ -196,7 +192,7 @@ def retain_old_messages(trial: Trial) -> None:
 
 
 def impair(impairment: Impairment, trial: Trial) -> None:
-    with impaired(trial, impairment, Trouble.BAD_NETWORK):
+    with impaired(trial, impairment):
         trial.hold(SLOT_S)
         expect_plans(trial, [trial.site, *trial.peers])
     expect_healing(trial)
