@@ -137,6 +137,7 @@ def _as_used(site: SiteSpec, settings: PolicySettings, observation: Observation)
 
 
 def _without_a_plan(site: SiteSpec, settings: PolicySettings, observation: Observation) -> Valuation:
+    """An island's prices, the paper's, or b1's for `lookahead` when its solver fails."""
     if observation.islanded:
         # At the price of fuel the battery is neither spent nor filled while the generator can cope.
         stored_price = site.generator.fuel_price if site.generator else settings.price_band_high

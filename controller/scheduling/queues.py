@@ -1,6 +1,7 @@
 """Batch work waiting for a slot. Amounts are server-hours, so that a queue outlives a change of slot length."""
 
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from controller.scheduling.site import BatchClass
 
@@ -53,11 +54,10 @@ class BatchQueue:
 
     def expire(self, batch: BatchClass, start_s: float, slot_s: float) -> tuple["BatchQueue", float]:
         """Remove the work that the slot at `start_s` is too late for, and say how much it was."""
-        alive = tuple(cohort for cohort in self.cohorts if slots_left(cohort, batch, start_s, slot_s) >= 0)
-        if len(alive) == len(self.cohorts):
+        late = tuple(takewhile(lambda cohort: slots_left(cohort, batch, start_s, slot_s) < 0, self.cohorts))
+        if not late:
             return self, 0.0
-        late = self.cohorts[: len(self.cohorts) - len(alive)]
-        return replace(self, cohorts=alive), sum(cohort.server_hours for cohort in late)
+        return replace(self, cohorts=self.cohorts[len(late) :]), sum(cohort.server_hours for cohort in late)
 
     def due_server_hours(self, batch: BatchClass, start_s: float, slot_s: float) -> float:
         """The least that this slot must take for every deadline to be met, with later slots at the rate cap."""

@@ -30,13 +30,13 @@ def check(result):
         assert (served <= demand * (1 + 1e-9)).all()
 
 
-def check_power(spec, rows, series):
-    slack = 1e-7 * spec.idle_mw
+def check_power(spec, rows, series, tolerance=1e-7):
+    slack = tolerance * spec.idle_mw
     for row in rows:
         busy = row.interactive_servers + sum(row.taken.values()) - sum(row.dropped.values())
         supply_mw = row.renewable_mw + row.generator_mw + row.discharge_mw - row.charge_mw + row.grid_mw
         assert supply_mw + row.unserved_mw == pytest.approx(spec.idle_mw + spec.mw_per_server * busy, abs=slack)
-        assert busy <= spec.servers * (1 + 1e-7)
+        assert busy <= spec.servers * (1 + tolerance)
         assert -spec.export_limit_mw - slack <= row.grid_mw <= spec.import_limit_mw + slack
         assert -slack <= row.renewable_mw <= series.renewable_mw[row.slot] + slack
 
@@ -156,3 +156,22 @@ def test_with_lag_a_slot_is_decided_on_the_one_before_and_settled_on_its_own_val
         assert (one.charge_mw, one.discharge_mw, one.taken) == (other.charge_mw, other.discharge_mw, other.taken)
         assert other.renewable_mw == changed.sites[other.site].renewable_mw[9]
     assert sum(row.interactive_servers for row in second) == pytest.approx(changed.demand_servers["web"][9])
+
+
+@pytest.mark.parametrize("seed", range(52, 72))
+def test_hindsight_balances_power_and_no_policy_that_serves_the_same_load_is_cheaper(seed):
+    fleet, scenario = awkward(seed, 16)
+    free = [
+        site.model_copy(
+            update={
+                "import_limit_mw": 100 * site.import_limit_mw,
+                "batch": tuple(batch.model_copy(update={"drop_for_price": True}) for batch in site.batch),
+            }
+        )
+        for site in fleet.sites
+    ]
+    fleet = fleet.model_copy(update={"sites": tuple(free)})
+    best, other = (run_backtest(fleet, scenario, Options().with_policy(name)) for name in ("hindsight", "lyapunov"))
+    for site in fleet.sites:
+        check_power(site.spec(), best.site_rows(site.name), scenario.sites[site.name], tolerance=1e-5)
+    assert best.costs.total <= other.costs.total + 1e-5 * abs(other.costs.total)

@@ -43,37 +43,41 @@ class Forecast:
 
 
 def make_forecast(observation: Observation, history: Sequence[SlotRecord]) -> Forecast:
-    start_s, slot_s = observation.start_s, observation.slot_s
-    edges_s = _step_edges_s(start_s, slot_s)
-    buy, sell = _known_prices(observation, edges_s[-1])
-    known_starts_s = start_s + slot_s * np.arange(len(buy))
+    edges_s = _step_edges_s(observation.start_s, observation.slot_s)
     past = _past(observation, history)
-
-    known = np.vstack([known_starts_s, np.full(len(buy), slot_s), buy, sell])
-    prices, last_hour = _hourly(np.hstack([past[:4], known]))
-    expected, spread = forecast_prices(prices, _hours_until(start_s + edges_s[-1], last_hour))
-    by_hour = np.hstack([np.vstack([prices[:, -1:], spread[:1, :1] / 2]), np.vstack([expected, spread[:1]])])
-    price_steps = _onto_steps(np.vstack([buy, sell, 0 * buy]), by_hour, last_hour, observation, edges_s)
-
-    # This slot's arrivals are not known yet, so the last day's mean stands in for them.
-    arrived = past[6, past[0] >= start_s - 24 * HOUR_S]
-    arrived = arrived[np.isfinite(arrived)]
-    demand_servers = sum(observation.demand_servers.values())
-    now = np.array(
-        [[start_s, slot_s, observation.renewable_mw, demand_servers, arrived.mean() if len(arrived) else 0]]
-    ).T
-    amounts, last_hour = _hourly(np.hstack([past[[0, 1, 4, 5, 6]], now]))
-    by_hour = np.hstack([amounts[:, -1:], forecast_amounts(amounts, _hours_until(start_s + edges_s[-1], last_hour))])
-    amount_steps = np.maximum(_onto_steps(now[2:], by_hour, last_hour, observation, edges_s), 0.0)
+    times, prices, amounts = past[:2], past[2:4], past[4:]
+    buy_price, sell_price, price_spread = _expected_prices(observation, times, prices, edges_s)
+    renewable_mw, demand_servers, arrived_servers = _expected_amounts(observation, times, amounts, edges_s)
     return Forecast(
         edges_s=edges_s,
-        buy_price=price_steps[0],
-        sell_price=np.minimum(price_steps[1], price_steps[0]),
-        price_spread=np.maximum(price_steps[2], 0.0),
-        renewable_mw=amount_steps[0],
-        demand_servers=amount_steps[1],
-        arrived_servers=amount_steps[2],
+        buy_price=buy_price,
+        sell_price=np.minimum(sell_price, buy_price),
+        price_spread=np.maximum(price_spread, 0.0),
+        renewable_mw=renewable_mw,
+        demand_servers=demand_servers,
+        arrived_servers=arrived_servers,
     )
+
+
+def _expected_prices(observation: Observation, times: Floats, past: Floats, edges_s: Floats) -> Floats:
+    """Rows of the buy price, the sell price and the buy price's typical error."""
+    known = np.vstack(_known_prices(observation, edges_s[-1]))
+    hourly, last_hour = _hourly(observation, times, past, known)
+    expected, spread = forecast_prices(hourly, _hours_until(observation.start_s + edges_s[-1], last_hour))
+    # What is left of the last known hour goes on as it began, and is half as uncertain as the hour after it.
+    by_hour = np.vstack([np.hstack([hourly[:, -1:], expected]), np.append(spread[0, 0] / 2, spread[0])])
+    return _onto_steps(np.vstack([known, np.zeros(known.shape[1])]), by_hour, last_hour, observation, edges_s)
+
+
+def _expected_amounts(observation: Observation, times: Floats, past: Floats, edges_s: Floats) -> Floats:
+    """Rows of renewables, demand and batch arrivals."""
+    # This slot's arrivals are not known yet, so the last day's mean stands in for them.
+    arrived = past[2, (times[0] >= observation.start_s - 24 * HOUR_S) & np.isfinite(past[2])]
+    now = [observation.renewable_mw, sum(observation.demand_servers.values()), arrived.mean() if len(arrived) else 0.0]
+    known = np.array(now, dtype=float)[:, None]
+    hourly, last_hour = _hourly(observation, times, past, known)
+    expected = forecast_amounts(hourly, _hours_until(observation.start_s + edges_s[-1], last_hour))
+    return np.maximum(_onto_steps(known, np.hstack([hourly[:, -1:], expected]), last_hour, observation, edges_s), 0.0)
 
 
 def _step_edges_s(start_s: float, slot_s: float) -> Floats:
@@ -94,19 +98,25 @@ def _known_prices(observation: Observation, horizon_s: float) -> tuple[Floats, F
 
 
 def _past(observation: Observation, history: Sequence[SlotRecord]) -> Floats:
-    """A row for each recorded field, with NaN for what was not known."""
+    """A row for each packed field of a record."""
     table = np.frombuffer(b"".join([record.packed for record in history])).reshape(-1, 7).T
     age_s = observation.start_s - table[0]
     return table[:, (age_s > 0) & (age_s <= HISTORY_DAYS * 24 * HOUR_S)]
 
 
-def _hourly(table: Floats) -> tuple[Floats, int]:
-    """From rows of starts, lengths and values to means by clock hour, and the number of the last hour."""
-    hour = (table[0] // HOUR_S).astype(np.intp)
-    position = hour - hour.min()
-    known = np.isfinite(table[2:])
-    totals = [np.bincount(position, row) for row in np.where(known, table[2:] * table[1], 0.0)]
-    covered_s = np.array([np.bincount(position, row) for row in known * table[1]])
+def _hourly(observation: Observation, times: Floats, past: Floats, known: Floats) -> tuple[Floats, int]:
+    """Means by clock hour, and the number of the last hour.
+
+    `times` holds the starts and lengths of the past slots, and `known` the values from this slot on.
+    """
+    slots = known.shape[1]
+    starts_s = np.append(times[0], observation.start_s + observation.slot_s * np.arange(slots))
+    lengths_s = np.append(times[1], np.full(slots, observation.slot_s))
+    values = np.hstack([past, known])
+    hour = np.floor(starts_s / HOUR_S).astype(np.intp)
+    position, given = hour - hour.min(), np.isfinite(values)
+    totals = np.array([np.bincount(position, row) for row in np.where(given, values * lengths_s, 0.0)])
+    covered_s = np.array([np.bincount(position, row) for row in given * lengths_s])
     return totals / np.where(covered_s > 0, covered_s, np.nan), int(hour.max())
 
 

@@ -4,7 +4,6 @@ Everything is learned afresh from the series itself, so no constant here belongs
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from controller.scheduling.policies.programme import Floats
 
@@ -88,7 +87,9 @@ def _fit(padded: Floats, relevance: Floats) -> tuple[Floats, Floats]:
     """By row, the weight of each remembered hour in the next one, and the size of what that leaves unexplained."""
     root = np.sqrt(relevance)[:, :, None]
     deviation = padded[:, _MEMORY:, None] * root
-    terms = (sliding_window_view(padded[:, :-1], _MEMORY, axis=1) @ _TERMS) * root
+    sums = np.cumsum(padded, axis=1)
+    day_mean = (sums[:, _MEMORY - 1 : -1] - sums[:, _MEMORY - 1 - DAY : -1 - DAY]) / DAY
+    terms = np.stack([*(padded[:, _MEMORY - lag : -lag] for lag in _LAGS), day_mean], axis=2) * root
     count = relevance.sum(axis=1)
     pull = _FIRST_GUESS_HOURS * (deviation**2).sum(axis=(1, 2)) / count + 1e-12
     across = terms.transpose(0, 2, 1)
