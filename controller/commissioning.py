@@ -58,6 +58,7 @@ def judge_devices(
             for doubt in (*_ratings(unit), *_abilities(unit))
         ),
         *_grid(equipment, units),
+        *_export_when_released(equipment, load_range_mw),
         *_balance(units, load_range_mw),
     ]
     return findings + [Finding(subject, True, message, warning=True) for subject, message in warnings]
@@ -121,6 +122,15 @@ def _grid(equipment: Equipment, units: Units) -> Iterator[tuple[str, str]]:
         yield "grid", "no switch or voltage reading says whether it is there"
     if not equipment.meter:
         yield "grid", "with no meter, the import and export limits rest on the load model alone"
+
+
+def _export_when_released(equipment: Equipment, load_range_mw: tuple[float, float] | None) -> Iterator[tuple[str, str]]:
+    released_mw = sum(
+        unit.rating_mw if unit.fallback_limit_mw is None else unit.fallback_limit_mw for unit in equipment.inverter
+    )
+    if load_range_mw and (export_mw := released_mw - load_range_mw[0]) > equipment.grid.export_limit_mw:
+        symptom = f"in the safe state the inverters could feed in {export_mw * 1e3:,.0f} kW, above export_limit"
+        yield "grid", f"{symptom}; give them a lower fallback_limit"
 
 
 def _balance(units: Units, load_range_mw: tuple[float, float] | None) -> Iterator[tuple[str, str]]:

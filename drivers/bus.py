@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Self
 
@@ -144,6 +144,7 @@ def group_by_connection(devices: Iterable[DeviceSpec]) -> dict[Endpoint, list[Re
         except InputError as error:
             mistakes.append(str(error))
     for endpoint, group in groups.items():
+        mistakes += _doubles(endpoint, group)
         settings = [member.spec.settings for member in group]
         if endpoint.scheme is Scheme.RTU and len({(each.baud, each.parity, each.stop_bits) for each in settings}) > 1:
             sharing = ", ".join(each.name for each in settings)
@@ -151,6 +152,16 @@ def group_by_connection(devices: Iterable[DeviceSpec]) -> dict[Endpoint, list[Re
     if mistakes:
         raise InputError("\n".join(mistakes))
     return groups
+
+
+def _doubles(endpoint: Endpoint, group: list[Resolved]) -> Iterator[str]:
+    """A pasted block that kept its address would count one device's power twice, and give it two setpoints."""
+    seen: dict[object, str] = {}
+    for member in () if endpoint.any_port else group:
+        spec, unit = member.spec, member.target.unit
+        first = seen.setdefault((unit, spec.kind, spec.settings.profile, spec.settings.sunspec_instance), spec.name)
+        if first != spec.name:
+            yield f"{first} and {spec.name} are the same {spec.kind}, unit {unit} at {endpoint}"
 
 
 def _wait_for_all(events: Iterable[threading.Event], budget_s: float) -> None:

@@ -7,6 +7,7 @@ from drivers.inputs.errors import InputError
 from drivers.modbus.link import Link, Target
 from drivers.modbus.unit import Unit
 from drivers.profiles.driver import ProfileDriver
+from drivers.profiles.points import Variable
 from drivers.profiles.profile import Profile, load_profile, shipped_names
 from drivers.settings import DEFAULT_TIMEOUT_S, DEFAULT_UNIT, SUNSPEC, DeviceSettings, DeviceSpec, Quirks
 from drivers.sunspec.driver import SunSpecDriver
@@ -40,7 +41,20 @@ def resolve(spec: DeviceSpec) -> Resolved:
             f"{spec.kind} '{spec.name}': the profile '{spec.settings.profile}' describes no {spec.kind}; "
             f"set profile to your own .toml file or to one of {', '.join(fitting)}"
         )
+    if profile:
+        _check_setpoint_range(spec, profile)
     return Resolved(spec, profile, target_of(spec.settings, profile))
+
+
+def _check_setpoint_range(spec: DeviceSpec, profile: Profile) -> None:
+    for step in (step for steps in profile.roles[spec.kind].sequences().values() for step in steps):
+        point = profile.point(step.point)
+        most_w = point.number_type.bounds[1] * abs(point.scale)
+        if step.value is Variable.WATTS and spec.rated_w and spec.rated_w > most_w:
+            raise InputError(
+                f"{spec.kind} '{spec.name}': {spec.settings.profile}: the point '{step.point}' holds at most "
+                f"{most_w / 1e3:,g} kW, less than the configured {spec.rated_w / 1e3:,g} kW; check its type and scale"
+            )
 
 
 def profile_of(settings: DeviceSettings) -> Profile | None:

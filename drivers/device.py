@@ -19,13 +19,13 @@ from drivers.devices import (
     WriteResult,
     setpoint_w,
 )
-from drivers.driver import Order
 from drivers.modbus.errors import DeviceError, NoAnswerError, RefusedError, UnsupportedError
 from drivers.modbus.link import Link
 from drivers.modbus.unit import Unit
 from drivers.setpoints import SetpointKeeper
 
 FIRST_BACKOFF_S = 0.05
+PATIENT_AFTER_TIMEOUTS = 300  # how seldom a retry may take a whole time-out from the other devices
 
 log = structlog.get_logger()
 
@@ -40,7 +40,8 @@ class Device:
         self.latest: tuple[Reading, float] | None = None  # with the time it was asked for
         self.health = Health(online=False, error="not tried yet")
         self.last_write: WriteResult | None = None
-        self.failed = False  # unlike "not online", false before the first attempt
+        self.unit_id = resolved.target.unit
+        self.failure: Exception | None = None  # unlike "not online", None before the first attempt
         self.retry_at_s = 0.0  # real time
         self.hold_until_s = 0.0  # real time; even an urgent retry respects it
         self._unit = Unit(link, resolved.target)
@@ -50,27 +51,43 @@ class Device:
         self._backoff_s = 0.0
         self._answered_knock = False
         self._may_owe_reply = False
+        self._patient_at_s = 0.0  # real time
+        self._has_fixed_map = resolved.profile is not None
+
+    @property
+    def failed(self) -> bool:
+        return self.failure is not None
+
+    def can_take(self, command: Command) -> bool:
+        """One that answers but can no longer be read is still released, if its registers cannot have moved."""
+        known = self._has_fixed_map and self.latest is not None
+        return not self.failed or (
+            isinstance(command, Release) and known and not isinstance(self.failure, NoAnswerError)
+        )
 
     def read(self) -> None:
         asked_s = self._monotonic()
         try:
             reading = self.driver.read()
         except Exception as error:
-            self._fail_read(error)
+            self.fail_read(error)
             return
         if self.spec.settings.reverse_sign and not isinstance(reading, SwitchReading) and reading.power_w:
             reading = replace(reading, power_w=-reading.power_w)
         self.latest = reading, asked_s
         if not self.health.online:
             self.health = replace(self.health, online=True, error="")
-        self.failed, self._backoff_s = False, 0.0
+        self.failure, self._backoff_s = None, 0.0
 
     def retry(self, give_way: Callable[[], bool] | None) -> None:
         if not self._answered_knock:
+            if time.monotonic() >= self._patient_at_s:  # it may be alive, and slower than a pause between cycles
+                give_way = None
+                self._postpone_patience()
             try:
                 self.driver.knock(give_way)
             except Exception as error:
-                self._fail_read(error)
+                self.fail_read(error)
                 return
             self._answered_knock = True
             if self._may_owe_reply:
@@ -89,7 +106,7 @@ class Device:
             self._trusted, self._keeper = True, SetpointKeeper(self.spec.settings.deadband)
         try:
             self._check(command)
-            self._keeper.keep(command, self._monotonic(), self.driver.encode, self._send)
+            self._keeper.keep(command, self._monotonic(), self.driver.encode, self._unit.write)
         except Exception as error:
             self.health = replace(self.health, write_failures=self.health.write_failures + 1)
             if isinstance(error, RefusedError | UnsupportedError):
@@ -99,16 +116,15 @@ class Device:
         return WriteResult(Outcome.APPLIED)
 
     def _check(self, command: Command) -> None:
+        # The caller may have decided before this reading, as it does at a start.
+        if self.latest and getattr(self.latest[0], "local_mode", False):
+            raise UnsupportedError("it is in local or manual mode")
         if isinstance(command, Release):
             return
         if type(command) is not SETPOINT_COMMANDS.get(self.spec.kind) or not math.isfinite(setpoint_w(command) or 0):
             raise UnsupportedError(f"{command} is not a command for this {self.spec.kind}")
 
-    def _send(self, order: Order) -> None:
-        for write in order.writes:
-            self._unit.write(write)
-
-    def _fail_read(self, error: Exception) -> None:
+    def fail_read(self, error: Exception) -> None:
         self._go_offline(error)
         self.health = replace(self.health, read_failures=self.health.read_failures + 1)
 
@@ -117,8 +133,13 @@ class Device:
             # A fault of ours in one driver must not end the thread that serves the other devices.
             log.error("driver_failed", device=self.spec.name, exc_info=error)
         self.health = replace(self.health, online=False, error=str(error))
-        self.failed, self._answered_knock = True, False
+        if not self.failed:
+            self._postpone_patience()
+        self.failure, self._answered_knock = error, False
         self._may_owe_reply |= isinstance(error, NoAnswerError) and not self._unit.link.numbers_requests
         self.forget_command()
         self.retry_at_s = time.monotonic() + self._backoff_s
         self._backoff_s = min(max(2 * self._backoff_s, FIRST_BACKOFF_S), self.spec.settings.max_backoff_s)
+
+    def _postpone_patience(self) -> None:
+        self._patient_at_s = time.monotonic() + PATIENT_AFTER_TIMEOUTS * self.timeout_s

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from drivers.devices import Capabilities, Command, Reading
+from drivers.modbus.errors import UnsupportedError
 from drivers.modbus.registers import Write
 
 
@@ -34,3 +35,9 @@ class Driver(Protocol):
 def share(percent: float | None) -> float | None:
     """A level from 0 to 1. Anything outside 0 to 100 % is not a level."""
     return percent / 100 if percent is not None and 0 <= percent <= 100 else None
+
+
+def percent_of(power_w: float, rated_w: float | None) -> float:
+    if not rated_w:
+        raise UnsupportedError("the device takes a percentage of its rating, and reports no rating")
+    return min(max(100 * power_w / rated_w, -100), 100)

@@ -2,11 +2,13 @@
 
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from drivers.device import Device
 from drivers.devices import Command, Outcome, WriteResult
+from drivers.modbus.errors import NoAnswerError
 from drivers.modbus.link import Link
 
 
@@ -25,7 +27,7 @@ class Wish:
 
 
 class Line:
-    """Writes and reads take turns. A failed device is tried only when there are neither, and gives way to them."""
+    """Writes and reads take turns. A failed device is tried when there are neither, and gives way to them."""
 
     def __init__(self, link: Link, devices: list[Device], name: str) -> None:
         self.devices = devices
@@ -57,7 +59,7 @@ class Line:
                     old.finish(WriteResult(Outcome.TIMED_OUT, "overtaken by a later command"))
                 if wish is None:
                     device.forget_command()
-                elif device.failed:
+                elif not device.can_take(wish.command):
                     _conclude(device, wish, WriteResult(Outcome.TIMED_OUT, device.health.error))
                 else:
                     self._wishes[device] = wish
@@ -92,9 +94,10 @@ class Line:
                 if self._closed:
                     break
                 writers, reader = list(self._wishes), next(iter(self._reads), None)
-                retry = None if self._has_work() else self._retries.pop(0)
+                retry = self._next_retry()
             for device in writers:
-                self._write(device)
+                with self._sharing_silence(device):
+                    self._write(device)
             if reader:
                 self._read(reader)
             if retry:
@@ -104,9 +107,30 @@ class Line:
     def _has_work(self) -> bool:
         return bool(self._reads or self._wishes)
 
+    def _next_retry(self) -> Device | None:
+        """A slow serial line may never be idle, so a retry that is overdue takes its turn regardless."""
+        if not self._retries:
+            return None
+        overdue = time.monotonic() > self._retries[0].retry_at_s + self._retries[0].spec.settings.max_backoff_s
+        return self._retries.pop(0) if overdue or not self._has_work() else None
+
+    @contextmanager
+    def _sharing_silence(self, device: Device) -> Iterator[None]:
+        """A unit that falls silent takes its other devices along.
+
+        Each would cost another time-out, and over RTU it could take the late reply for its own.
+        """
+        had_failed = device.failed
+        yield
+        if isinstance(device.failure, NoAnswerError) and not had_failed:
+            for other in self.devices:
+                if other.unit_id == device.unit_id and not other.failed:
+                    other.fail_read(device.failure)
+
     def _read(self, device: Device) -> None:
         if not device.failed:
-            device.read()
+            with self._sharing_silence(device):
+                device.read()
         with self._changed:
             self._reads.pop(device).set()
 
@@ -117,7 +141,7 @@ class Line:
             wish = self._wishes.pop(device, None)
         if wish is None:
             return
-        if device.failed or time.monotonic() > wish.expires_s:
+        if not device.can_take(wish.command) or time.monotonic() > wish.expires_s:
             result = WriteResult(Outcome.TIMED_OUT, device.health.error or "the connection was busy for too long")
         else:
             result = device.write(wish.command)

@@ -30,6 +30,7 @@ class Found:
 class Findings:
     unit: int
     identity: str = ""
+    sunspec_base: int | None = None
     points: dict[str, float | str | None] = field(default_factory=dict)
     devices: list[Found] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what could not be read
@@ -71,7 +72,7 @@ def _probe_profile(unit: Unit, settings: DeviceSettings, profile: Profile, findi
 
 def _probe_sunspec(unit: Unit, settings: DeviceSettings, findings: Findings) -> None:
     base = _find_base(unit, BASES if settings.sunspec_base is None else (settings.sunspec_base,))
-    chain = walk(unit, base)
+    findings.sunspec_base, chain = base, walk(unit, base)
     _read_models(unit, chain, findings)
     names = " ".join(str(text) for point in ("1.Mn", "1.Md") if (text := findings.points.get(point)))
     findings.identity = f"{names or 'Unnamed device'}: SunSpec at {base}, models {', '.join(str(m.id) for m in chain)}"

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from drivers.devices import Command, setpoint_w
 from drivers.driver import Order
+from drivers.modbus.registers import Write
 
 REFRESH_SHARE = 1 / 3  # of the device's timer, so that one lost refresh doesn't let a setpoint lapse
 
@@ -17,7 +18,7 @@ class SetpointKeeper:
         self._sent_s = 0.0
 
     def keep(
-        self, command: Command, now_s: float, encode: Callable[[Command], Order], send: Callable[[Order], None]
+        self, command: Command, now_s: float, encode: Callable[[Command], Order], send: Callable[[Write], None]
     ) -> None:
         """Send the command if it is news to the device, or if the device's timer needs it."""
         if self._held and self._within_deadband(command, *self._held):
@@ -26,8 +27,12 @@ class SetpointKeeper:
         due = order.lapses_after_s is not None and now_s - self._sent_s >= REFRESH_SHARE * order.lapses_after_s
         if self._held and self._held[1] == order and not due:
             return
+        # Some devices don't read back what was written, so comparing alone would wear their flash at each refresh.
+        stored = self._held[1].writes if self._held else ()
         self._held = None  # if sending fails halfway, the device's state is unknown
-        send(order)
+        for write in order.writes:
+            if not (write.flash and write in stored):
+                send(write)
         self._held, self._sent_s = (command, order), now_s
 
     def _within_deadband(self, command: Command, held: Command, order: Order) -> bool:

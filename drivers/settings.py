@@ -48,6 +48,11 @@ class Endpoint:
             return cls(Scheme(match[1].lower()), (match[2] or match[3]).lower(), port)
         raise ValueError("expected tcp://HOST:PORT, rtu+tcp://HOST:PORT or rtu:///dev/PORT")
 
+    @property
+    def any_port(self) -> bool:
+        """Port 0, which leaves the choice to a simulator."""
+        return self.scheme is not Scheme.RTU and self.port == 0
+
     def __str__(self) -> str:
         if self.scheme is Scheme.RTU:
             return f"rtu://{self.host}"
@@ -131,9 +136,14 @@ class DeviceSpec:
 
     settings: DeviceSettings
     kind: Kind
-    rated_w: float | None = None  # used where the device reports no rating
+    rated_w: float | None = None  # the most that it will be asked for
     fallback_limit: float = 1.0  # an inverter's limit once released, as a share of its rating
 
     @property
     def name(self) -> str:
         return self.settings.name
+
+    @property
+    def nameplate_w(self) -> float | None:
+        """What 100 % means, if the config says. A battery's or generator's figure may be only the site's limit."""
+        return self.rated_w if self.kind is Kind.INVERTER else None

@@ -15,7 +15,7 @@ def doubts(rig, load_range_mw=LOAD_RANGE_MW):
 
 
 def busy_rig(meters):
-    rig = Rig(site(meter=meters), sun=1.0)
+    rig = Rig(site(meter=meters, inverter={"fallback_limit": "3.5 MW"}), sun=1.0)
     rig.plant.command("bess", SetPower(-7e5))
     rig.capabilities = dict.fromkeys(
         rig.capabilities, Capabilities(controllable=True, has_load_setpoint=True, has_revert_timer=True)
@@ -69,6 +69,10 @@ def test_other_doubts(name, fields, subject, hint):
     rig.falsified[name] = fields
     assert list(doubts(rig)) == [subject]
     assert hint in doubts(rig)[subject]
+
+
+def test_a_safe_state_that_could_break_the_export_limit():
+    assert "could feed in 1,100 kW" in doubts(busy_rig([{}]), (2.4, 3.5))["grid"]
 
 
 def test_it_reads_real_servers_and_commands_none(clock):

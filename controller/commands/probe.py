@@ -43,6 +43,7 @@ def probe(
 ) -> None:
     """Identify a device, show its readings and print a config block for it. Never writes."""
     from drivers.probe import probe as read_device
+    from drivers.sunspec.discovery import BASES
 
     options = {"address": address, "unit": unit, "profile": profile, "baud": baud, "parity": parity}
     options |= {"stop_bits": stop_bits, "timeout": timeout, "sunspec_base": sunspec_base}
@@ -57,6 +58,8 @@ def probe(
         return
     typer.echo("\n".join(_report(findings, all_points or not findings.devices)))
     keys = given | {"address": settings.address, "unit": findings.unit, "profile": settings.profile}
+    if findings.sunspec_base is not None and findings.sunspec_base != BASES[0]:
+        keys["sunspec_base"] = findings.sunspec_base  # searching costs time-outs on a device that ignores wrong reads
     for found in findings.devices:
         typer.echo("\n".join(["", *_config_block(found, keys)]))
 

@@ -78,7 +78,8 @@ class Link:
         self._received = b""
         self._transaction = 0
         self._idle_since_s = 0.0
-        self._answer_time_s = 0.0
+        self._answer_time_s = 0.0  # of the latest reply
+        self._answer_times_s: dict[int, float] = {}  # and of each unit's
         self._timeouts_in_a_row = 0
 
     def read(self, target: Target, span: Span, give_way: Callable[[], bool] | None = None) -> Words:
@@ -177,10 +178,12 @@ class Link:
             shapes = expected.shapes
             if reply := self._take_tcp_reply(shapes) if self.numbers_requests else self._take_rtu_reply(unit, shapes):
                 self._answer_time_s = time.monotonic() - sent_s
+                if not reply[0] & _EXCEPTION_FLAG:  # which may be a gateway's
+                    self._answer_times_s[unit] = self._answer_time_s
                 return reply
             if waited_s >= timeout_s:
                 return None
-            if give_way and give_way() and waited_s >= 2 * self._answer_time_s:
+            if give_way and give_way() and waited_s >= 2 * max(self._answer_time_s, self._answer_times_s.get(unit, 0)):
                 raise NoAnswerError(f"no answer from unit {unit} between two cycles")
 
     def _take_tcp_reply(self, shapes: Shapes) -> bytes | None:

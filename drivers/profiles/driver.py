@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Mapping
 
 from drivers.devices import Capabilities, Command, Kind, Reading, Release, setpoint_w
-from drivers.driver import Order
+from drivers.driver import Order, percent_of
 from drivers.modbus.errors import NO_SUCH_REGISTER, NonsenseError, RefusedError, UnsupportedError
-from drivers.modbus.registers import ALL_ONES, Write, words_at
+from drivers.modbus.registers import ALL_ONES, Span, Words, Write, merge, words_at
 from drivers.modbus.unit import Unit
 from drivers.profiles.points import Point, Step, Value, Variable, total
 from drivers.profiles.profile import Profile
@@ -21,10 +21,12 @@ class PointReader:
         self.points = points
         self.refused: set[str] = set()  # optional points that are not asked for again
         self._unit = unit
-        self._plan = unit.plan(point.span for point in self.points.values() if not point.optional)
+        spans = [point.span for point in points.values() if not point.optional]
+        self._plan = unit.plan(spans)
+        self._plan_without_gaps = merge(spans, unit.target.quirks.max_read, max_gap=0)
 
     def read(self) -> dict[str, Value]:
-        replies = self._unit.read_all(self._plan)
+        replies = self._read_required()
         words = [word for reply in replies.values() for word in reply]
         # A lone signed point that is all ones is just -1.
         if len(words) > 2 and all(word == ALL_ONES for word in words):
@@ -33,6 +35,17 @@ class PointReader:
             name: self._read_optional(name) if point.optional else point.decode(words_at(replies, point.span))
             for name, point in self.points.items()
         }
+
+    def _read_required(self) -> dict[Span, Words]:
+        try:
+            return self._unit.read_all(self._plan)
+        except RefusedError as error:
+            if error.code not in NO_SUCH_REGISTER or self._plan == self._plan_without_gaps:
+                raise
+        # The models that share a profile don't all map the registers between its points.
+        replies = self._unit.read_all(self._plan_without_gaps)
+        self._plan = self._plan_without_gaps
+        return replies
 
     def _read_optional(self, name: str) -> Value:
         if name in self.refused:
@@ -57,7 +70,7 @@ class ProfileDriver:
         self.capabilities: Capabilities | None = self._role.capabilities()
 
     def knock(self, give_way: Callable[[], bool] | None) -> None:
-        self._reader.refused.clear()
+        self._reader = PointReader(self._unit, self._reader.points)
         self._unit.knock(min(self._reader.points.values(), key=lambda point: point.optional).span, give_way)
 
     def read(self) -> Reading:
@@ -76,7 +89,7 @@ class ProfileDriver:
             steps = role.run_without_setpoint or tuple(step for step in role.run if not step.carries_setpoint)
             return self._order(role, steps, 0)
         if self._spec.kind is Kind.INVERTER and self._spec.fallback_limit < 1:
-            return self._order(role, *role.sequence_for(self._spec.fallback_limit * self._rating_w()))
+            return self._order(role, *role.sequence_for(self._spec.fallback_limit * (self._rating_w() or 0)))
         return Order(tuple(self._write(step, 0) for step in role.release))
 
     def _order(self, role: CommandedRole, steps: Steps, power_w: float) -> Order:
@@ -90,7 +103,7 @@ class ProfileDriver:
         return Order(
             writes,
             min((timer for timer in timers if isinstance(timer, float)), default=None),
-            self._known_rating_w() if wears_flash else None,
+            self._rating_w() if wears_flash else None,
         )
 
     def _write(self, step: Step, power_w: float) -> Write:
@@ -102,19 +115,15 @@ class ProfileDriver:
     def _variable(self, step: Step, point: Point, power_w: float) -> float:
         if step.value is Variable.REVERT_TIME:
             # Up, because a timer that counts minutes would take 20 s as 0: never.
-            return math.ceil(self._spec.settings.revert_time_s / point.scale) * point.scale
+            ticks = math.ceil(self._spec.settings.revert_time_s / point.scale)
+            return min(ticks, point.number_type.bounds[1] - 1) * point.scale  # all ones is no value
         if step.value is Variable.PERCENT:
-            return min(max(100 * power_w / self._rating_w(), -100), 100)
+            return percent_of(power_w, self._rating_w())
         measured = total(self._values, step.inputs) if step.inputs else 0.0
         if measured is None:
             raise UnsupportedError(f"writing {step.point} needs a reading of {', '.join(step.inputs)}")
         return measured if step.copy_of else power_w - measured
 
-    def _known_rating_w(self) -> float | None:
+    def _rating_w(self) -> float | None:
         reported_w = total(self._values, self._role.rated_w) if isinstance(self._role, InverterRole) else None
         return reported_w if reported_w and reported_w > 0 else self._spec.rated_w
-
-    def _rating_w(self) -> float:
-        if rated_w := self._known_rating_w():
-            return rated_w
-        raise UnsupportedError("the device takes a percentage, and neither it nor the config gives a rating")

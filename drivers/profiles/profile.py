@@ -11,7 +11,7 @@ from drivers.devices import Kind
 from drivers.inputs.errors import InputError, suggestion
 from drivers.inputs.sections import Section, load_toml
 from drivers.modbus.registers import Table
-from drivers.profiles.points import Point, Step, TypeName, WordOrder
+from drivers.profiles.points import Point, Step, TypeName, Variable, WordOrder
 from drivers.profiles.roles import BatteryRole, GeneratorRole, InverterRole, MeterRole, Role, SwitchRole
 from drivers.settings import DEFAULT_TIMEOUT_S, DEFAULT_UNIT, SUNSPEC, Quirks, Timeout, UnitId, names_a_file
 
@@ -57,8 +57,17 @@ class Profile(Section):
                 yield f"{kind}.{key}: {mistake}"
         for key, steps in role.sequences().items():
             for number, step in enumerate(steps, 1):
-                if mistake := self._not_a_number(step.point) or self._not_writable(step):
+                mistake = self._not_a_number(step.point) or self._not_writable(step) or self._unfit(kind, key, step)
+                if mistake:
                     yield f"{kind}.{key}[{number}]: {mistake}"
+
+    def _unfit(self, kind: Kind, key: str, step: Step) -> str | None:
+        if step.value is Variable.PERCENT and kind is not Kind.INVERTER:
+            # The config's figure may be the site's limit, and a share of that would be too much of the nameplate.
+            return 'only an inverter takes "percent": write "watts", with 1 % of the nameplate in the point\'s scale'
+        if step.carries_setpoint and key == "set_power" and self.point(step.point).type.startswith("u"):
+            return f"the point '{step.point}' is unsigned, so it cannot hold both directions: give it a signed type"
+        return None
 
     def _not_a_number(self, name: str) -> str | None:
         if name not in self.points:

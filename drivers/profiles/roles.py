@@ -109,7 +109,9 @@ class CommandedRole(Role):
 
     def capabilities(self) -> Capabilities:
         steps = self.sequence_for(0)[0]
-        timed = self.watchdog_s is not None or any(step.value is Variable.REVERT_TIME for step in steps)
+        timed = self.watchdog_s is not None or all(
+            any(step.value is Variable.REVERT_TIME for step in self.sequence_for(power_w)[0]) for power_w in (-1, 1)
+        )
         return Capabilities(
             controllable=bool(steps),
             has_load_setpoint=self.reading_type is GeneratorReading and any(step.carries_setpoint for step in steps),
@@ -119,7 +121,7 @@ class CommandedRole(Role):
     def _require_setpoint(self) -> None:
         for name in self.sequence_names:
             if (steps := getattr(self, name)) and not any(step.carries_setpoint for step in steps):
-                raise ValueError(f'{name} needs a step with value = "watts" or "percent"')
+                raise ValueError(f'{name} needs a step with value = "watts"')
 
 
 class InverterRole(CommandedRole):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from drivers.devices import Kind
-from drivers.modbus.errors import UnsupportedError
+from drivers.driver import percent_of
 from drivers.settings import DeviceSpec
 from drivers.sunspec.readings import RATINGS, Values, first, rating
 
@@ -33,10 +33,7 @@ class Context:
         return math.ceil(self.spec.settings.revert_time_s)
 
     def percent(self, power_w: float, *ratings: str) -> float:
-        rated_w = rating(self.values, *ratings) or self.spec.rated_w
-        if not rated_w:
-            raise UnsupportedError("the device takes a percentage, and neither it nor the config gives a rating")
-        return min(max(100 * power_w / rated_w, -100), 100)
+        return percent_of(power_w, rating(self.values, *ratings) or self.spec.nameplate_w)
 
 
 @dataclass(frozen=True)
@@ -102,11 +99,19 @@ def _set_704(context: Context, mode: int, point: str, value: float) -> list[Assi
     ]
 
 
+def _release_704(point: str) -> list[Assign]:
+    # A timer that is still running must not switch the setpoint back on.
+    return [Assign("704.WSetEna", 0), Assign(point, 0), Assign("704.WSetEnaRvrt", 0)]
+
+
 def _set_124(context: Context, power_w: float) -> list[Assign]:
     """The two rates are the ends of an allowed range. Closing the range to a point makes it a setpoint."""
     percent = context.percent(power_w, "124.WChaMax")
+    falls = percent < (first(context.values, "124.OutWRte") or 0)
     return [
         *([Assign("124.ChaGriSet", FROM_GRID, flash=True)] if power_w < 0 else []),
+        # Fronius refuses an empty range, so the end that moves outwards goes first.
+        *([Assign("124.InWRte", -percent)] if falls else []),
         Assign("124.OutWRte", percent),
         Assign("124.InWRte", -percent),
         Assign("124.InOutWRte_WinTms", 0),
@@ -142,14 +147,14 @@ CONTROLS: dict[Kind, tuple[Control, ...]] = {
             "704.WSetRvrtTms",
             ("704.WSetRvrt", *_SWITCHES_704),
             lambda context, power_w: _set_704(context, IN_WATTS, "704.WSet", power_w),
-            lambda _: [Assign("704.WSetEna", 0), Assign("704.WSet", 0)],
+            lambda _: _release_704("704.WSet"),
         ),
         Control(
             "704.WSetPct",
             "704.WSetRvrtTms",
             ("704.WSetPctRvrt", *_SWITCHES_704),
             lambda context, power_w: _set_704(context, IN_PERCENT, "704.WSetPct", context.percent(power_w, *RATINGS)),
-            lambda _: [Assign("704.WSetEna", 0), Assign("704.WSetPct", 0)],
+            lambda _: _release_704("704.WSetPct"),
         ),
         Control(
             "124.OutWRte",

@@ -8,7 +8,7 @@ from itertools import combinations
 
 from drivers.devices import SETPOINT_COMMANDS, Command, EngineState, InverterReading, Reading, Release, Run
 from drivers.modbus.registers import Span, Words, encode_text, merge
-from drivers.profiles.points import Condition, EngineRule, Step, Value, Variable, total
+from drivers.profiles.points import Condition, EngineRule, Point, Step, Value, Variable, total
 from drivers.profiles.profile import Profile
 from drivers.profiles.roles import PERCENTAGES, CommandedRole, Steps
 from drivers.settings import DeviceSpec
@@ -60,7 +60,7 @@ class ProfileMap:
                 self._show_sum(source, 100 * value if value and name in PERCENTAGES else value)
         measured = {part for source in self._role.sources().values() if isinstance(source, tuple) for part in source}
         for point in wanted.keys() - measured:
-            self._set(point, _value_for(wanted[point]))
+            self._set(point, _value_for(wanted[point], self._points[point]))
 
     def obey(self, written: Span) -> Instruction | None:
         sequences = self._role.sequences()
@@ -138,18 +138,17 @@ def _engine_truths(rules: tuple[EngineRule, ...], state: EngineState | None) -> 
 
 
 @cache
-def _value_for(wanted: Wanted) -> float:
+def _value_for(wanted: Wanted, point: Point) -> float:
     """The value of a point that gives most of its conditions the wanted truth. Earlier conditions win a tie."""
     candidates: list[float] = []
     masks: list[int] = []
     for condition, _ in wanted:
         candidates += [*(condition.one_of or ()), *(condition.none_of or ())]
-        candidates += [
-            edge + step for edge in (condition.above, condition.below) if edge is not None for step in (1, -1)
-        ]
+        edges = [edge for edge in (condition.above, condition.below) if edge is not None]
+        candidates += [value for edge in edges for value in (0, edge + 1, edge - 1)]
         masks += [mask & -mask for mask in (condition.any_bit, condition.no_bit) if mask]
     bit_sets = (sum(chosen) for count in range(len(masks) + 1) for chosen in combinations(set(masks), count))
-    candidates = [*candidates, *bit_sets, 1, 2]
+    candidates = [value for value in (*candidates, *bit_sets, 1, 2) if point.decode(point.encode(value)) is not None]
 
     def score(value: float) -> tuple[int, list[bool]]:
         met = [condition.holds({condition.point: float(value)}) == truth for condition, truth in wanted]

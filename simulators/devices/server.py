@@ -12,7 +12,7 @@ from drivers.catalog import Resolved, resolve
 from drivers.devices import Kind
 from drivers.inputs.errors import InputError
 from drivers.modbus.registers import Table
-from drivers.settings import DeviceSpec, Endpoint, Scheme
+from drivers.settings import DeviceSpec, Endpoint
 from drivers.sunspec.discovery import BASES
 from drivers.sunspec.models import END_ID, MARKER
 from simulators.devices.faults import Fault
@@ -51,8 +51,7 @@ class DeviceServer:
         for spec, physics in devices:
             self.specs[spec.name] = spec
             resolved, endpoint, copy = resolve(spec), spec.settings.endpoint, 0
-            any_port = endpoint.scheme is not Scheme.RTU and endpoint.port == 0
-            while any_port and resolved.target.unit in servers[endpoint, copy]:
+            while endpoint.any_port and resolved.target.unit in servers[endpoint, copy]:
                 copy += 1
             servers[endpoint, copy].setdefault(resolved.target.unit, []).append((resolved, physics))
         with self.lock:

@@ -6,9 +6,23 @@ import time
 import pytest
 
 from drivers.devices import MeterReading, SetPower
+from drivers.inputs.errors import InputError
 from simulators.devices.faults import Fault
+from simulators.devices.unit import Reply
 from simulators.loopback import free_port
-from tests.drivers.rig import AMPLE_S, RTU, RTU_OVER_TCP, TCP, Registers, apply, poll_until, rtu_frame, spec, words
+from tests.drivers.rig import (
+    AMPLE_S,
+    RTU,
+    RTU_OVER_TCP,
+    TCP,
+    Registers,
+    apply,
+    exception,
+    poll_until,
+    rtu_frame,
+    spec,
+    words,
+)
 from tests.support import wait_for
 
 TRANSPORTS = [TCP, RTU, RTU_OVER_TCP]
@@ -110,3 +124,56 @@ def test_a_late_rtu_reply_is_never_taken_for_the_next_answer(rig, tmp_path):
     bus = rig.bus(spec("meter", address=address, profile=str(profile), timeout="2 s"))
     assert wait_for(lambda: bus.poll(AMPLE_S))["meter"].reading == MeterReading(power_w=111, voltage_v=230)
     assert bus.health()["meter"].read_failures == 1
+
+
+def test_a_failed_device_rejoins_a_line_that_is_never_idle(rig):
+    units = {unit: meter(unit) for unit in range(1, 9)}
+    for registers in units.values():
+        registers.intercept = lambda _, reply: Reply(reply.pdu, delay_s=0.03)
+    working, units[3].intercept = units[3].intercept, lambda request, _: exception(request, 11)
+    address = rig.listen(units)
+    bus = rig.bus(*(spec("meter", f"m{unit}", address=address, unit=unit, profile="janitza-umg") for unit in units))
+    assert set(bus.poll(AMPLE_S)) == {f"m{unit}" for unit in units if unit != 3}
+    wait_for(lambda: bus.poll(0) and len(units[1].requests) > 3)
+    units[3].intercept = working
+    wait_for(lambda: "m3" in bus.poll(0))
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_a_slow_device_rejoins_among_quick_ones(rig, monkeypatch, known):
+    if not known:
+        monkeypatch.setattr("drivers.device.PATIENT_AFTER_TIMEOUTS", 0.01)
+    slow = meter(10)
+    address = rig.listen({1: slow, 2: meter(20)})
+    bus = rig.bus(*(spec("meter", f"m{unit}", address=address, unit=unit, profile="janitza-umg") for unit in (1, 2)))
+    slow.intercept = lambda _, reply: Reply(reply.pdu, delay_s=0.3 * known)
+    poll_until(bus, "m1", online=True)
+    slow.intercept = lambda request, _: exception(request, 11)
+    poll_until(bus, "m1", online=False)
+    wait_for(lambda: bus.poll(AMPLE_S) and bus.health()["m1"].read_failures > 2)
+    slow.intercept = lambda _, reply: Reply(reply.pdu, delay_s=0.3)
+    poll_until(bus, "m1", online=True)
+
+
+def test_a_silent_box_costs_one_time_out_however_many_devices_it_holds(rig):
+    """Over RTU this also keeps its late reply to one of them from passing as the answer to another."""
+    box = Registers()
+    box.intercept = lambda *_: None
+    healthy, seen = meter(20), []
+    healthy.intercept = lambda _, reply: seen.append(len(box.requests)) or reply
+    address = rig.listen({100: box, 2: healthy})
+    roles = [spec(kind, address=address, profile="victron-gx", timeout="50 ms") for kind in ("battery", "switch")]
+    bus = rig.bus(*roles, spec("meter", address=address, unit=2, profile="janitza-umg"))
+    assert set(bus.poll(AMPLE_S)) == {"meter"}
+    assert seen == [1]
+    assert "no answer" in bus.health()["switch"].error
+
+
+def test_a_device_with_holes_that_its_profile_would_cross_is_read_around_them(rig):
+    registers = Registers(holding={address: words("f", 50) for address in (19000, 19026, 19050, 19068, 19076)})
+    assert rig.bus_on(registers, "meter", profile="janitza-umg").poll(AMPLE_S)["meter"].reading.power_w == 50
+
+
+def test_one_device_configured_twice_is_refused(rig):
+    with pytest.raises(InputError, match="a and b are the same battery, unit 1 at tcp:"):
+        rig.bus(*(spec("battery", name, address="tcp://127.0.0.1:1502") for name in "ab"))

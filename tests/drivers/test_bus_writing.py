@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from drivers.devices import LimitOutput, Outcome, Release, Run, SetPower
+from drivers.devices import LimitOutput, Outcome, Release, Run, SetPower, WriteResult
 from simulators.devices.faults import Fault
 from tests.drivers.rig import AMPLE_S, RTU, TCP, Registers, apply, command, exception, poll_until, spec, write_frame
 from tests.support import wait_for
@@ -145,7 +145,7 @@ def test_a_queued_command_that_is_no_longer_wanted_is_never_sent(rig, later, fra
 
 
 def test_a_queued_command_expires_if_its_controller_goes_quiet(rig):
-    slow, registers = Registers(holding={19000: [0] * 78}), Registers(holding={0: [0] * 8, 100: [0] * 4})
+    slow, registers = Registers(holding={19000: [0] * 78}), Registers(holding={0: [0] * 6 + [1, 0], 100: [0] * 4})
     address = rig.listen({1: slow, 2: registers})
     bus = rig.bus(
         spec("meter", address=address, profile="janitza-umg", timeout="600 ms"),
@@ -169,9 +169,44 @@ def test_a_command_that_makes_no_sense_is_refused(rig, wish):
 
 
 def test_a_read_only_bus_writes_nothing_not_even_a_release(rig):
-    registers = Registers(holding={0: [0] * 8, 100: [0] * 4})
+    registers = Registers(holding={0: [0] * 6 + [1, 0], 100: [0] * 4})
     bus = rig.bus(spec("generator", address=rig.listen(registers), profile="generic-generator"), read_only=True)
     assert command(bus, Run(1)).outcome is Outcome.REFUSED
     assert bus.release(["generator"], AMPLE_S)["generator"].outcome is Outcome.REFUSED
     assert bus.poll(AMPLE_S)
+    assert registers.take_writes() == []
+
+
+def test_flash_that_does_not_keep_a_value_is_not_written_at_every_refresh(rig, clock):
+    registers = Registers(holding={37758: [0] * 10, 47075: [0] * 26, 47246: [0] * 5})
+    registers.intercept = lambda _, reply: registers.put(47087, [0]) or reply
+    bus = rig.bus_on(registers, "battery", profile="huawei-sun2000")
+    for _ in range(30):
+        apply(bus, SetPower(-3000))
+        clock.advance(30)
+    assert registers.take_writes().count(write_frame(47087, 1)) == 1
+
+
+def test_a_device_found_in_local_mode_gets_no_command_that_was_queued_before(rig):
+    registers, bus = deepsea(rig)
+    registers.put(772, [2])
+    assert command(bus, Release()) == WriteResult(Outcome.REFUSED, "it is in local or manual mode")
+    assert registers.take_writes() == []
+
+
+def test_a_device_that_can_no_longer_be_read_is_still_released(rig):
+    registers, bus = deepsea(rig)
+    apply(bus, Run(None))
+    registers.intercept = lambda request, reply: exception(request, 4) if request[0] == 3 else reply
+    poll_until(bus, "generator", online=False)
+    registers.take_writes()
+    assert command(bus, Run(None)).outcome is Outcome.TIMED_OUT
+    assert bus.release(["generator"], 5)["generator"].outcome is Outcome.APPLIED
+    assert registers.take_writes() == [STOP]
+
+
+def test_a_device_that_never_matched_its_profile_is_not_written(rig):
+    registers = Registers(holding={4104: [0, 0]})
+    bus = rig.bus_on(registers, "generator", profile="deepsea-gencomm")
+    assert [command(bus, Release()).outcome for _ in range(2)] == [Outcome.TIMED_OUT] * 2
     assert registers.take_writes() == []

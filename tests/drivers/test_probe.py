@@ -110,6 +110,11 @@ def test_its_config_blocks_work_when_pasted(rig, data_dir, address):
     assert rig.bus(DeviceSpec(battery, kind)).poll(AMPLE_S)[battery.name].reading.state_of_charge == 0.55
 
 
+def test_its_block_names_an_unusual_base(rig, data_dir):
+    (inverter,) = config_blocks(run(rig.listen(load_capture(data_dir, "solaredge-se33k-inverter")[1])))["inverter"]
+    assert inverter["sunspec_base"] == 0
+
+
 def test_a_generators_block_says_what_to_fill_in(rig):
     address = rig.serve(spec("generator", profile="comap-intelilite"))["generator"].settings.address
     output = run(address, "--profile", "comap-intelilite")

@@ -16,7 +16,7 @@ from drivers.devices import (
     SwitchReading,
 )
 from drivers.profiles.profile import load_profile, shipped_names
-from tests.drivers.rig import Registers, apply, load_capture, reading, words, write_frame
+from tests.drivers.rig import Registers, apply, load_capture, reading, spec, words, write_frame
 
 
 def janitza():
@@ -51,16 +51,16 @@ def comap():
 
 
 def generic_generator():
-    return Registers(holding={0: words("iHHIHH", 4_400_000, 3, 6250, 7200, 0, 5), 100: [0] * 4})
+    return Registers(holding={0: words("iHHIHH", 4_400_000, 3, 6250, 7200, 1, 0), 100: [0] * 4})
 
 
 def generic_switch():
     return Registers(discrete={0: [0]})
 
 
-def generator(power_w, engine, fuel_level, run_time_s, *, out_of_service=False):
+def generator(power_w, engine, fuel_level, run_time_s):
     measured = {"power_w": power_w, "engine": engine, "fuel_level": fuel_level, "run_time_s": run_time_s}
-    return GeneratorReading(**measured, local_mode=out_of_service, faulted=out_of_service)
+    return GeneratorReading(**measured, local_mode=False, faulted=False)
 
 
 READINGS = {
@@ -79,10 +79,7 @@ READINGS = {
     ),
     ("deepsea-gencomm", "generator"): (deepsea, generator(1.25e6, EngineState.RUNNING, 0.83, 90_000)),
     ("comap-intelilite", "generator"): (comap, generator(640e3, EngineState.RUNNING, 0.71, 12.5 * 3600)),
-    ("generic-generator", "generator"): (
-        generic_generator,
-        generator(4.4e6, EngineState.COOLING, 0.625, 7200, out_of_service=True),
-    ),
+    ("generic-generator", "generator"): (generic_generator, generator(4.4e6, EngineState.COOLING, 0.625, 7200)),
     ("generic-switch", "switch"): (generic_switch, SwitchReading(closed=False)),
 }
 CAPTURED = {
@@ -178,10 +175,33 @@ def test_deepsea_without_an_engine_state_goes_by_speed(rig, speed, engine):
     assert reading(bus) == GeneratorReading(engine=engine, local_mode=True, faulted=True)
     registers.take_reads()
     reading(bus)
-    assert [address for address, _ in registers.take_reads()] == [772, 1027, 1536]
+    assert [address for address, _ in registers.take_reads()] == [772, 1027, 1536, 774]
 
 
 def test_huaweis_timer_counts_minutes_and_is_never_rounded_to_zero(rig):
     registers = huawei()
     apply(rig.bus_on(registers, "battery", profile="huawei-sun2000", revert_time="5 s"), SetPower(1))
     assert write_frame(47083, 1) in registers.take_writes()
+
+
+def test_the_generic_generator_in_manual_mode_with_a_fault(rig):
+    registers = generic_generator()
+    registers.put(6, [0, 5])
+    found = reading(rig.bus_on(registers, "generator", profile="generic-generator"))
+    assert (found.local_mode, found.faulted) == (True, True)
+
+
+@pytest.mark.parametrize(("source", "closed"), [(0, None), (2, False), (240, False)])
+def test_victrons_unknown_input_is_not_an_outage(rig, source, closed):
+    assert reading(rig.bus_on(Registers(holding={826: [source]}), "switch", profile="victron-gx")).closed is closed
+
+
+def test_a_simulated_victron_shows_an_outage(rig):
+    bus = rig.simulate(spec("switch", profile="victron-gx"))
+    rig.physics["switch"].reading = SwitchReading(closed=False)
+    assert reading(bus).closed is False
+
+
+def test_a_comap_needs_only_its_power_state_and_mode(rig):
+    bus = rig.bus_on(Registers(holding={1020: [640], 1298: [8], 1382: [2]}), "generator", profile="comap-intelilite")
+    assert reading(bus) == generator(640e3, EngineState.RUNNING, None, None)

@@ -1,5 +1,7 @@
 """SunSpec against real devices' registers. Addresses and frames here are worked out from the models' offsets."""
 
+import struct
+
 import pytest
 
 from drivers.devices import (
@@ -149,6 +151,7 @@ def test_704_limits_and_reverts_to_the_configured_fallback(rig, data_dir):
 def test_704_sets_a_battery_in_watts(rig, data_dir):
     capture, registers = load_capture(data_dir, "franklinwh-agate-storage")
     at, bus = address_of(capture, 704), rig.bus_on(registers, "battery", revert_time="90 s")
+    registers.put(address_of(capture, 715) + 2, [0])  # remote mode
     apply(bus, SetPower(-2000))
     assert registers.take_writes() == [
         write_frame(at + 23, 1, *words("i", -2000), 0, 0),
@@ -156,7 +159,7 @@ def test_704_sets_a_battery_in_watts(rig, data_dir):
         write_frame(at + 22, 1),
     ]
     apply(bus, Release())
-    assert registers.take_writes() == [write_frame(at + 22, 0), write_frame(at + 24, 0, 0)]
+    assert registers.take_writes() == [write_frame(at + 22, 0), write_frame(at + 24, 0, 0), write_frame(at + 30, 0)]
 
 
 def test_704_falls_back_to_percent_where_watts_are_not_implemented(rig, data_dir):
@@ -173,13 +176,35 @@ def test_124_closes_its_range_on_the_setpoint(rig):
     apply(bus, SetPower(-2500))
     assert registers.take_writes() == [
         write_frame(at + 17, 1),
+        write_frame(at + 13, 2500),
         write_frame(at + 12, *words("hh", -2500, 2500), 0, 60),
         write_frame(at + 5, 3),
     ]
-    apply(bus, SetPower(-99_000))
-    assert registers.take_writes() == [write_frame(at + 12, *words("hh", -10000, 10000), 0, 60), write_frame(at + 5, 3)]
+    reading(bus)
+    apply(bus, SetPower(99_000))
+    assert registers.take_writes() == [write_frame(at + 12, *words("hh", 10000, -10000), 0, 60), write_frame(at + 5, 3)]
     apply(bus, Release())
     assert registers.take_writes() == [write_frame(at + 5, 0), write_frame(at + 12, 10000, 10000)]
+
+
+def test_124s_range_is_never_empty_even_between_two_registers_of_a_frame(rig):
+    """Fronius refuses a write that would empty it."""
+    registers = chain(COMMON, INVERTER, STORAGE)
+    bus, held = rig.bus_on(registers, "battery"), {5: 0, 12: 10000, 13: 10000}
+    for power_w in (5000, 3000, 8000, -2000, -6000, -1000, 0, 4000, 0):
+        reading(bus)
+        apply(bus, SetPower(power_w))
+        for frame in map(bytes.fromhex, registers.take_writes()):
+            for offset, (value,) in enumerate(struct.iter_unpack(">h", frame[6:]), int.from_bytes(frame[1:3]) - 40122):
+                held[offset] = value
+                assert held[5] != 3 or -held[13] <= held[12]
+        assert (held[5], -held[13], held[12]) == (3, power_w, power_w)
+
+
+def test_a_batterys_percentage_is_never_taken_from_the_sites_limit(rig):
+    registers = chain(COMMON, INVERTER, model(124, 24, {2: 0xFFFF, 8: 50}))
+    assert command(rig.bus_on(registers, "battery"), SetPower(1000)).outcome is Outcome.REFUSED
+    assert registers.take_writes() == []
 
 
 def test_a_hybrids_power_is_split_between_sun_and_battery(rig):

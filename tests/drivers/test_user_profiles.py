@@ -3,11 +3,11 @@ from pathlib import Path
 
 import pytest
 
-from drivers.devices import BatteryReading, Outcome, Release, SetPower
+from drivers.devices import BatteryReading, LimitOutput, Outcome, Release, SetPower
 from drivers.inputs.errors import InputError
 from drivers.profiles.profile import load_profile, shipped_names
 from simulators.devices.steady import TYPICAL_READINGS
-from tests.drivers.rig import Registers, apply, command, reading, spec, words
+from tests.drivers.rig import Registers, apply, command, reading, spec, words, write_frame
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "devices.md").read_text(encoding="utf-8")
 
@@ -17,14 +17,14 @@ word_order = "low_first"
 power = { address = 0, type = "int32", scale = -1 }
 level = { address = 2, scale = 0.1 }
 capacity = { address = 3, type = "uint32", word_order = "high_first" }
-setpoint = { address = 10, type = "int16", scale = 0.1 }
+setpoint = { address = 10, type = "int16", scale = 20 }
 mode = { address = 11 }
 [battery]
 power = "power"
 state_of_charge = "level"
 capacity = "capacity"
 watchdog = "30 s"
-set_power = [{ point = "setpoint", value = "percent" }, { point = "mode", value = 2 }]
+set_power = [{ point = "setpoint", value = "watts" }, { point = "mode", value = 2 }]
 release = [{ point = "mode", value = 0 }]
 """
 
@@ -63,9 +63,32 @@ def test_single_writes_and_a_fixed_watchdog(rig, save, clock):
         assert registers.take_writes() == frames
 
 
-def test_a_percentage_without_a_rating_is_refused(rig, save):
-    result = command(rig.bus_on(battery(), "battery", profile=save(BATTERY), rated_w=None), SetPower(1))
+def test_a_percentage_without_a_rating_is_refused(rig):
+    registers = Registers(holding={30075: [0, 0], 32064: [0, 0], 40125: [0]})
+    result = command(rig.bus_on(registers, "inverter", profile="huawei-sun2000", rated_w=None), LimitOutput(1))
     assert (result.outcome, "rating" in result.reason) == (Outcome.REFUSED, True)
+
+
+def test_a_setpoint_register_too_small_for_the_rating_is_refused(rig, save):
+    with pytest.raises(InputError, match=r"'setpoint' holds at most 655\.34 kW, less than the configured 1,000 kW"):
+        rig.bus(spec("battery", profile=save(BATTERY), rated_w=1e6))
+
+
+def test_a_timer_too_small_for_the_revert_time_is_refreshed_by_what_it_holds(rig, save, clock):
+    in_milliseconds = BATTERY.replace("address = 11", "address = 11, scale = 0.001").replace('watchdog = "30 s"', "")
+    profile, registers = save(in_milliseconds.replace("value = 2", 'value = "revert_time"')), battery()
+    bus = rig.bus_on(registers, "battery", profile=profile, revert_time="5 min")
+    for _ in range(2):
+        apply(bus, SetPower(0))
+        assert write_frame(11, 65534) in registers.take_writes()
+        clock.advance(22)
+
+
+def test_a_battery_has_a_revert_timer_only_if_both_directions_set_it(save):
+    charge = 'charge = [{ point = "setpoint", value = "watts" }]\ndischarge ='
+    text = BATTERY.replace('watchdog = "30 s"', "").replace("set_power =", charge)
+    profile = load_profile(save(text.replace("value = 2", 'value = "revert_time"')))
+    assert not profile.battery.capabilities().has_revert_timer
 
 
 def test_the_manuals_example_can_be_simulated_and_driven(rig, save):
@@ -92,8 +115,10 @@ def test_the_manual_lists_every_shipped_profile():
         ("scale = -1", "no_data = [-1]", "points.power: no_data takes unsigned numbers"),
         ('power = "power"', 'power = "powr"', "battery.power: there is no point 'powr'; did you mean 'power'?"),
         ('state_of_charge = "level"', "", "battery.state_of_charge: missing"),
-        ('"percent"', '"precent"', "did you mean 'percent'?"),
-        ('"percent"', "5", 'set_power needs a step with value = "watts" or "percent"'),
+        ('"watts"', '"wats"', "did you mean 'watts'?"),
+        ('"watts"', "5", 'set_power needs a step with value = "watts"'),
+        ('"watts"', '"percent"', 'battery.set_power[1]: only an inverter takes "percent"'),
+        ('type = "int16", ', "", "battery.set_power[1]: the point 'setpoint' is unsigned"),
         ("value = 2", "value = 70000", "battery.set_power[2]: 70000 does not fit the point 'mode'"),
         ("value = 2", "value = 1.5", "battery.set_power[2]: 1.5 does not fit the point 'mode'"),
         ("address = 11", 'address = 11, table = "input"', "battery.release[1]: the point 'mode' is in the input table"),
