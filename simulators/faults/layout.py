@@ -8,6 +8,7 @@ from simulators.loopback import HOST
 SITES = ("north", "south", "west")
 SWITCHED_SITE = "north"  # the others know of an outage from the grid meter's voltage
 BATTERY_FORMED_SITE = "south"  # the others' islands are formed by the generator
+LOOKAHEAD_SITE = "south"  # the others use `lyapunov`, whose answer to a price needs no history
 PREFIX = "emsd-faults"
 SOURCES = ("solar", "battery", "generator")
 
@@ -97,6 +98,7 @@ def site_config(site: str, setup: Setup, broker_urls: list[str], status_port: in
         "inverter": [{"name": "solar", "rating": f"{SOLAR_MW} MW", **driven}],
         "battery": [_BATTERY | driven],
         "generator": [_generator(setup) | driven],
+        "policy": {"name": "lookahead" if site == LOOKAHEAD_SITE else "lyapunov"},
         "prices": {
             "buy": {"mqtt": True, "fallback": FALLBACK_PRICE, "max_age": f"{SIGNAL_AGE_S} s"},
             "sell": {"multiplier": 0.9},

@@ -29,8 +29,8 @@ class Owed:
     kinds: tuple[AlarmKind, ...]
     subject: str | None = None
 
-    def is_among(self, alarms: frozenset[tuple[AlarmKind, str]]) -> bool:
-        return any(kind in self.kinds and self.subject in (None, subject) for kind, subject in alarms)
+    def found_in(self, alarms: frozenset[tuple[AlarmKind, str]]) -> AlarmKind | None:
+        return next((kind for kind, subject in alarms if kind in self.kinds and self.subject in (None, subject)), None)
 
     def __str__(self) -> str:
         return " or ".join(self.kinds) + (f" of {self.subject}" if self.subject else "")

@@ -1,10 +1,12 @@
 """The fleet under test, with the judge watching it."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from drivers.inputs.errors import RunError
@@ -20,6 +22,7 @@ from simulators.faults.site import Site
 STEP_S = 0.04
 STALL_S = 0.2  # a longer step leaves the daemons without readings
 LONGEST_UNREST_S = 120.0
+MOST_STARVED = 5  # times slower than its pace, a daemon counts as stuck
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class Rig:
         self.in_background(lambda: self.operator.run(self._ending))
         for site, launcher in [(site, self.children.launcher()) for site in self.sites.values()]:
             site.start(launcher)
-            self.in_background(lambda site=site: site.watch(self._ending, self._hear))  # type: ignore[misc]
+            self.in_background(partial(site.watch, self._ending, self._hear))
 
     def in_background(self, work: Callable[[], None]) -> threading.Thread:
         """Its failure is raised in whoever waits next."""
@@ -101,13 +104,16 @@ class Rig:
         """The real seconds until it held. None if the limit passed, in calm time and in the cycles of `pace`."""
         began_s, calm_s, cycles = time.monotonic(), self.calm_s, pace.cycles if pace else 0
         while not condition():
-            cycling = pace is not None and pace.life is Life.RUNNING and self.calm_s - calm_s < 5 * limit_s
-            slow = pace is not None and cycling and (pace.cycles - cycles) * layout.CYCLE_S <= limit_s
-            if self.calm_s - calm_s > limit_s and not slow:
+            starved = pace and pace.life is Life.RUNNING and (pace.cycles - cycles) * layout.CYCLE_S <= limit_s
+            if self.calm_s - calm_s > limit_s * (MOST_STARVED if starved else 1):
                 return None
             if self._ending.wait(0.01) or self._failure:
                 raise self._failure or RunError("the campaign has ended")
         return time.monotonic() - began_s
+
+    def await_step(self) -> None:
+        stale = self.moments
+        self.wait(lambda: self.moments is not stale, math.inf)
 
     @contextmanager
     def crashed(self, broker: Broker) -> Iterator[None]:

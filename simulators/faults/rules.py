@@ -42,7 +42,7 @@ def running_site(moment: Moment, unfit: Collection[str]) -> Iterator[Lapse]:
     elif physics.grid_up:
         yield from _on_grid(moment, unfit)
     for owed in moment.owed:
-        if not owed.is_among(moment.alarms):
+        if not owed.found_in(moment.alarms):
             yield Lapse("faults raise their alarm", f"no {owed}", NOTICE_S, str(owed))
 
 
@@ -162,8 +162,8 @@ def moved_share(fleet: Sequence[Moment], absent: Moment, absent_since_s: float) 
     if absent_since_s > start_s - SLOT_S:
         return
     for host in fleet:
-        static = layout.static_shares(host.site)[absent.site]
-        weight = host.weights.get(start_s, {}).get(absent.site, static)
+        shares = layout.static_shares(host.site)
+        static, weight = shares[absent.site], host.weights.get(start_s, shares).get(absent.site, 0.0)
         if abs(weight - static) > 1e-6:
             detail = f"{host.site} sends it {weight:.0%} in place of {static:.0%}"
             yield Lapse("an unreachable site keeps its static share", detail, 0.0, host.site, in_cycles=False)

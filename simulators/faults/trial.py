@@ -63,6 +63,11 @@ class Trial:
         """A condition on a site's status page."""
         return lambda: (status := (site or self.site).status) is not None and bool(condition(status))
 
+    @property
+    def early_in_slot(self) -> bool:
+        """The slot's plan is in force, and there is time left to negotiate it again."""
+        return 0.4 < time.time() % layout.SLOT_S < 0.8
+
     def booked_servers(self) -> float:
         start_s = layout.slot_at(time.time())
         return rules.booked_servers(list(self.rig.moments.values()), self.site.name, start_s)
@@ -71,13 +76,12 @@ class Trial:
         """Something has just been done: reactions are timed from now, and judged on a fresh look at the plant."""
         self._marked_s = time.monotonic()
         for _ in range(2):  # the first may have been under way
-            stale = self.rig.moments
-            self.rig.wait(lambda stale=stale: self.rig.moments is not stale, START_S)  # type: ignore[misc]
+            self.rig.await_step()
 
     def prepare(self, what: str, condition: Callable[[], object], slots: float = 6) -> None:
         """Wait for the state in which the fault will hurt."""
         if self.alone:
-            self.require(what, condition, slots * layout.SLOT_S)
+            self.require(f"before the fault, {what}", condition, slots * layout.SLOT_S)
 
     def require(self, what: str, condition: Callable[[], object], limit_s: float) -> bool:
         held = self.rig.wait(condition, limit_s, self.site) is not None
@@ -87,7 +91,7 @@ class Trial:
 
     def expect(self, what: str, condition: Callable[[], object], limit_s: float) -> None:
         if self.alone and self.require(what, condition, limit_s):
-            self.reactions.append(Reaction(what, time.monotonic() - self._marked_s))
+            self._note(what)
 
     def keep(self, what: str, condition: Callable[[], object], seconds: float) -> None:
         """Expect something to stay true."""
@@ -111,8 +115,13 @@ class Trial:
     def alarm(self, *kinds: AlarmKind, subject: str | None = None, at: Site | None = None) -> Iterator[None]:
         """The alarm must come, and stand for as long as the block lasts."""
         site, owed = at or self.site, Owed(kinds, subject)
+
+        def raised() -> AlarmKind | None:
+            return owed.found_in(self.rig.moments[site.name].alarms)
+
         with among(site.owed, owed):
-            self.expect(f"alarm {kinds[0]}", lambda: owed.is_among(self.rig.moments[site.name].alarms), rules.NOTICE_S)
+            if self.alone and self.require(f"alarm {owed}", raised, rules.NOTICE_S):
+                self._note(f"alarm {raised() or kinds[0]}")
             yield
 
     @contextmanager
@@ -139,6 +148,9 @@ class Trial:
     def await_daemon(self) -> None:
         self.mark()
         self.require("the daemon comes up", lambda: self.site.life is Life.RUNNING, START_S)
+
+    def _note(self, what: str) -> None:
+        self.reactions.append(Reaction(what, time.monotonic() - self._marked_s))
 
 
 @contextmanager

@@ -58,7 +58,7 @@ def test_a_generator_starts_by_itself_in_an_outage_and_runs_until_its_tank_is_dr
     assert (plant.energy.generator_mwh, plant.read("gen").faulted) == (pytest.approx(0.4, abs=0.002), True)
 
 
-@pytest.mark.parametrize(("sun", "battery", "unserved"), [(2.5, 0.5, 0), (0, 1, 2), (4, -1, 0)])
+@pytest.mark.parametrize(("sun", "battery", "unserved"), [(2.5, 0.5, 0), (3, 0, 0), (0, 1, 2), (4, -1, 0)])
 def test_a_forming_battery_takes_up_what_it_can(sun, battery, unserved):
     plant = microgrid(site({"formed_by": "bess"}))
     plant.grid_up = False

@@ -236,8 +236,8 @@ def step_clock(step_s: float, trial: Trial) -> None:
     """And back again, which is a step the other way."""
     trial.site.step_clock(step_s if trial.alone else step_s * trial.random.uniform(0.9, 1.5))
     trial.mark()
-    # Peers that cannot be heard cannot show a skew.
-    with trial.alarm(AlarmKind.CLOCK_SKEW, AlarmKind.PEER_UNREACHABLE):
+    unheard = () if trial.alone else (AlarmKind.PEER_UNREACHABLE,)  # such peers cannot show a skew
+    with trial.alarm(AlarmKind.CLOCK_SKEW, *unheard):
         expect_plans(trial, trial.peers)
         trial.hold(SLOT_S)
     trial.site.step_clock(0.0)

@@ -1,6 +1,5 @@
 """Faults of the plant: outages, jumps and devices."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -63,6 +62,16 @@ def extra_load(trial: Trial, load_mw: float) -> Iterator[None]:
     trial.site.extra_load_mw = 0.0
 
 
+@contextmanager
+def _battery_at_work(trial: Trial) -> Iterator[None]:
+    """With a slot's charging ahead of it. All sites have the same price, so that no load moves in to take its room."""
+    with trial.price(DEAR, others=DEAR):
+        trial.prepare("the battery is low", lambda: trial.physics.state_of_charge < 0.35)
+    with trial.price(CHEAP, others=CHEAP):
+        trial.prepare("the battery charges", lambda: trial.physics.battery_mw < -0.3 and trial.early_in_slot)
+        yield
+
+
 def is_told(trial: Trial, device: str, kind: type) -> bool:
     return isinstance(trial.physics.commands[device], kind)
 
@@ -95,7 +104,7 @@ def lose_grid_when_short(trial: Trial) -> None:
     carried = (layout.GENERATOR_MW - layout.IDLE_MW) / layout.MW_PER_SERVER
     key, heard = (trial.site.name, "announcement"), trial.operator.peer_messages
     with trial.price(CHEAP, others=USUAL), sun(trial, 0.0), derated(trial, 0.0):
-        trial.prepare("the site is busy", lambda: 0.4 < time.time() % SLOT_S < 0.8 and trial.booked_servers() > 700)
+        trial.prepare("the site is busy", lambda: trial.early_in_slot and trial.booked_servers() > 700)
         before = heard.get(key)
         with outage(trial):
             trial.expect("renegotiation begun", lambda: heard.get(key) is not before, AT_ONCE_S)
@@ -108,6 +117,15 @@ def jump_load(trial: Trial) -> None:
         trial.prepare("the import limit is near", lambda: trial.physics.grid_mw > layout.IMPORT_MW - 0.25)
         with extra_load(trial, 0.7 if trial.alone else trial.random.uniform(-0.5, 0.8)):
             trial.expect("import limit held", lambda: within_limits(trial), BY_GENERATOR_S)
+            trial.hold(SLOT_S)
+
+
+def step_load(trial: Trial) -> None:
+    """One that the battery can take up alone, which is when a slow meter would make it hunt."""
+    with trial.price(CHEAP, others=USUAL):
+        trial.prepare("a slot begins", lambda: trial.early_in_slot and trial.booked_servers() > 900)
+        with extra_load(trial, layout.IMPORT_MW + 0.25 - trial.physics.grid_mw):
+            trial.expect("import limit held", lambda: within_limits(trial), BY_BATTERY_S)
             trial.hold(SLOT_S)
 
 
@@ -130,8 +148,7 @@ def derate_battery(trial: Trial) -> None:
         command = trial.physics.commands["battery"]
         return abs(command.power_w) / 1e6 if isinstance(command, SetPower) else 0.0
 
-    trial.prepare("the battery works", lambda: told_mw() > 0.3)
-    with derated(trial, 0.2 if trial.alone else trial.random.uniform(0, 0.8)):
+    with _battery_at_work(trial), derated(trial, 0.2 if trial.alone else trial.random.uniform(0, 0.8)):
         trial.expect("live limit held", lambda: told_mw() <= trial.physics.battery_limit_mw + 0.002, AT_ONCE_S)
         trial.hold(2.0)
 
@@ -158,8 +175,7 @@ def break_device(device: str, fault: Fault, trial: Trial) -> None:
 
 
 def stick_battery(trial: Trial) -> None:
-    trial.prepare("the battery works", lambda: abs(trial.physics.battery_mw) > 0.3)
-    with device_fault(trial, "battery", Fault.STUCK):
+    with _battery_at_work(trial), device_fault(trial, "battery", Fault.STUCK):
         trial.expect("battery released", lambda: is_told(trial, "battery", Release), NOTICE_S)
         trial.hold()
     _expect_rejoin(trial, "battery")
@@ -211,6 +227,7 @@ VARIANTS = (
     Variant("grid", "outage-when-short", lose_grid_when_short),
     Variant("grid", "silent-grid-sensor", silence_grid_sensor, ("grid", "breaker")),
     Variant("jumps", "load-jump", jump_load, ("extra load",)),
+    Variant("jumps", "load-step", step_load),
     Variant("jumps", "load-drop", drop_load, ("extra load",)),
     Variant("jumps", "sun-jump", jump_sun, ("sun",)),
     Variant("jumps", "battery-derated", derate_battery, ("derating",)),
