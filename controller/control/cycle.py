@@ -85,8 +85,8 @@ def _observe(
     islanded, grid_up_since_s = track_island(equipment, state, grid, snapshot.monotonic_s)
     # A voltage can return long before the site is connected to it again. A closed switch leaves no doubt.
     cut_off = islanded and not (grid is GridState.UP and equipment.switch)
-    formed = bool(can_form_grid(units).intersection(equipment.grid_formers))
-    load = estimate_load(state.load, units, snapshot, cut_off=islanded and grid is not GridState.UP, formed=formed)
+    formers = can_form_grid(units).intersection(equipment.grid_formers)
+    load = estimate_load(state.load, units, snapshot, cut_off=islanded and grid is not GridState.UP, formers=formers)
     plan = plan_in_force(snapshot.now_s, plan, next_plan)
     load_mw = load.load_mw
     if load_mw is None and islanded:
@@ -125,11 +125,12 @@ def _observe(
 
 def _without_setpoint(situation: Situation) -> Iterator[tuple[str, Command]]:
     """What each device is told unless it gets a setpoint."""
-    for inverter in situation.units.inverters:
-        if inverter.commandable:
-            # Lifting the limit of one that cannot be seen could break the export limit, or upset an island.
-            held = situation.mode is not Mode.SAFE and inverter.last_command
-            yield inverter.name, held or Release()
+    for inverter in (unit for unit in situation.units.inverters if unit.commandable):
+        # Lifting the limit of one that cannot be seen could break the export limit, or upset an island.
+        if situation.mode is not Mode.SAFE and inverter.last_command:
+            yield inverter.name, inverter.last_command
+        elif situation.mode is Mode.SAFE or inverter.reading:
+            yield inverter.name, Release()
     yield from ((battery.name, Release()) for battery in situation.units.batteries if battery.commandable)
     for generator in situation.units.generators:
         if command := _request(generator, situation):
@@ -139,11 +140,14 @@ def _without_setpoint(situation: Situation) -> Iterator[tuple[str, Command]]:
 def _request(generator: Generator, situation: Situation) -> Command | None:
     if not generator.commandable:
         return None
+    releasable = may_release(generator, situation.grid) or _stopped_for_surplus(generator, situation)
+    if generator.reading is None and isinstance(generator.last_command, Run):
+        # One bad sample must not drop its load, and a request that is not refreshed could lapse on its own timer.
+        if generator.lately_usable or not releasable:
+            return Run(None) if situation.forms_grid(generator) else generator.last_command
+        return Release()
     if situation.records[generator.name].phase is Phase.IDLE or generator.reading is None:
-        if may_release(generator, situation.grid) or _stopped_for_surplus(generator, situation):
-            return Release()
-        # A request that is not refreshed could lapse on the generator's own timer.
-        return Run(None) if generator.reading is None and isinstance(generator.last_command, Run) else None
+        return Release() if releasable else None
     return Run(0.0 if takes_load_setpoint(generator) and not situation.forms_grid(generator) else None)
 
 

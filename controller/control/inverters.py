@@ -3,10 +3,11 @@
 An inverter at its limit shows only that at least that much is available.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 from controller.control.sharing import Span, fill_level
-from controller.control.snapshot import WATTS_PER_MW
+from controller.control.snapshot import WATTS_PER_MW, Snapshot
 from controller.control.units import Inverter
 from drivers.devices import Command, LimitOutput, Release
 
@@ -19,6 +20,13 @@ DEADBAND = 0.005  # a limit is not raised by less, to spare the device and the l
 
 def output_mw(inverter: Inverter) -> float:
     return max(inverter.power_mw or 0.0, 0.0)
+
+
+def last_output_mw(inverter: Inverter, snapshot: Snapshot) -> float:
+    """However old or odd the reading. It is only ever a reason for caution."""
+    sample = snapshot.samples.get(inverter.name)
+    power_mw = (getattr(sample.reading, "power_w", None) or 0.0) / WATTS_PER_MW if sample else 0.0
+    return Span(0.0, inverter.settings.rating_mw).clamp(power_mw) if math.isfinite(power_mw) else 0.0
 
 
 def is_curtailed(inverter: Inverter) -> bool:

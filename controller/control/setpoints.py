@@ -9,12 +9,12 @@ from controller.control.balance import Bounds, Powers, balance
 from controller.control.batteries import power_span, ramp_span, refill_mw, share_power
 from controller.control.commitment import planned_mw
 from controller.control.generators import load_span, share_load, takes_load_setpoint
-from controller.control.inverters import headroom_mw, output_mw, share_limit
+from controller.control.inverters import headroom_mw, last_output_mw, output_mw, share_limit
 from controller.control.sharing import Span, total_span
 from controller.control.situation import Situation, can_form_grid
 from controller.control.snapshot import WATTS_PER_MW, GridState, Mode
 from controller.control.state import Phase
-from controller.control.units import Battery, Generator, Inverter, Source
+from controller.control.units import Battery, Generator, Inverter, Source, total_mw
 from drivers.devices import Command, Run, SetPower, setpoint_w
 
 FORMING_MARGIN = 0.05  # of its rating: the room that a grid-forming device is left on either side, to regulate
@@ -41,25 +41,25 @@ class _Steered:
 
 
 def find_setpoints(situation: Situation) -> Setpoints:
-    cycle_s, islanded = situation.snapshot.cycle_s, situation.islanded
+    cycle_s, cut_off = situation.snapshot.cycle_s, situation.cut_off
     steered = _steered(situation)
     spans = [load_span(unit, situation.records[unit.name].phase, cycle_s) for unit in steered.generators]
     hard_slack, slack = _slack(situation)
     bounds = Bounds(
         slack=slack,
         renewable=Span(0.0, sum(output_mw(inverter) for inverter in steered.inverters)),
-        battery=total_span(power_span(battery, cycle_s, islanded=islanded) for battery in steered.batteries),
+        battery=total_span(power_span(battery, cycle_s, islanded=cut_off) for battery in steered.batteries),
         generator=total_span(spans),
         generator_min_load_mw=sum(
             span.clamp(unit.settings.min_load_mw) for unit, span in zip(steered.generators, spans, strict=True)
         ),
     )
-    wish = _island_wish(situation, steered, bounds) if islanded else _planned_wish(situation, steered)
+    wish = _island_wish(situation, steered, bounds) if situation.islanded else _planned_wish(situation, steered)
     powers, limit_mw = balance(steered.load_mw, wish, bounds, headroom_mw(steered.inverters))
     slack_mw = steered.load_mw - powers.total_mw
 
     commands = share_limit(limit_mw, steered.inverters)
-    battery_powers = share_power(powers.battery_mw, steered.batteries, cycle_s, islanded=islanded)
+    battery_powers = share_power(powers.battery_mw, steered.batteries, cycle_s, islanded=cut_off)
     for battery, power_mw in zip(steered.batteries, battery_powers, strict=True):
         commands[battery.name] = SetPower(round(power_mw * WATTS_PER_MW, 3) + 0.0)
     for generator, load_mw in zip(
@@ -99,6 +99,11 @@ def _slack(situation: Situation) -> tuple[Span, Span]:
     grid = situation.equipment.grid
     if not situation.cut_off:
         span = Span(-grid.export_limit_mw, grid.import_limit_mw) if situation.load_mw is not None else UNBOUNDED
+        if total_mw(situation.units.grid_meters) is None:  # then nothing shows what a silent inverter still gives
+            unseen_mw = sum(
+                last_output_mw(unit, situation.snapshot) for unit in situation.units.inverters if not unit.reading
+            )
+            span = span.narrowed_to(Span(span.low + unseen_mw, math.inf))
         return span, span
     hard, asked = [], []
     for generator in _formers(situation, situation.units.generators):

@@ -50,6 +50,9 @@ class Watch:
     unchanged: Reading | None = None  # the reading that it has been repeating
     expected_change: float = 0.0  # how far that reading should have moved, as a share of full scale
     overdue_since_s: float | None = None  # since when that has been too far
+    state_of_charge: float | None = None  # a battery's, which can freeze while its other readings go on
+    charge_moved: float = 0.0  # how far that should have moved since it last did
+    usable_s: float | None = None  # when its latest usable reading was taken
 
 
 @dataclass(frozen=True, kw_only=True)

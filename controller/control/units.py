@@ -31,6 +31,7 @@ from drivers.devices import (
 
 STALE_AFTER_CYCLES = 5
 PLAUSIBLE_OVERLOAD = 2.0  # times the rating
+FROZEN_CHARGE = 0.06  # of the capacity
 
 S = TypeVar("S", bound=SiteDevice, covariant=True)
 Configured = TypeVar("Configured", bound=SiteDevice)
@@ -47,6 +48,7 @@ class Unit(Generic[S, R]):
     held_by_operator: bool  # locked out, or in local mode
     benched: bool  # it did not follow
     last_command: Command | None
+    lately_usable: bool  # it has had a usable reading within `stale_after`
 
     @property
     def name(self) -> str:
@@ -138,6 +140,8 @@ def assess(equipment: Equipment, state: ControlState, snapshot: Snapshot) -> Uni
             held_by_operator=local or settings.name in snapshot.locked_out,
             benched=watch.benched_until_s is not None,
             last_command=state.commands.get(settings.name) if paused_s < settings.revert_time_s else None,
+            lately_usable=watch.usable_s is not None
+            and snapshot.monotonic_s - watch.usable_s <= _stale_after_s(settings, snapshot),
         )
 
     size_mw = site_size_mw(equipment)
@@ -151,17 +155,23 @@ def assess(equipment: Equipment, state: ControlState, snapshot: Snapshot) -> Uni
     )
 
 
+def _stale_after_s(settings: SiteDevice, snapshot: Snapshot) -> float:
+    return settings.stale_after_s or STALE_AFTER_CYCLES * snapshot.cycle_s
+
+
 def _unusable(settings: SiteDevice, full_scale_mw: float, watch: Watch, snapshot: Snapshot) -> Alarm | None:
     sample = snapshot.samples.get(settings.name)
     if sample is None:
         return Alarm(AlarmKind.DEVICE_OFFLINE, settings.name, "it has not answered yet")
-    if sample.age_s > (settings.stale_after_s or STALE_AFTER_CYCLES * snapshot.cycle_s):
+    if sample.age_s > _stale_after_s(settings, snapshot):
         return Alarm(AlarmKind.DEVICE_OFFLINE, settings.name, "it has stopped answering")
     cause = _missing(sample.reading) or _nonsense(settings, sample.reading, full_scale_mw)
     if not cause and watch.overdue_since_s is not None and sample.reading == watch.unchanged:
         lag_s = settings.lag_s if isinstance(settings, MeterSettings) else 0.0
         if snapshot.monotonic_s - sample.age_s - watch.overdue_since_s > 2 * lag_s:
             cause = "its reading is stuck"
+    if not cause and abs(watch.charge_moved) > FROZEN_CHARGE:
+        cause = "its state of charge is frozen; once it is repaired, lock it out and release it"
     return Alarm(AlarmKind.DEVICE_IMPLAUSIBLE, settings.name, cause) if cause else None
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from controller.control.settings import BatterySettings, InverterSettings
 from controller.control.snapshot import SECONDS_PER_HOUR, WATTS_PER_MW, GridState, Snapshot
 from controller.control.state import ControlState, Watch
-from controller.control.units import Meter, Source, Units
+from controller.control.units import Battery, Meter, Source, Units
 from drivers.devices import BatteryReading, Reading
 
 FOLLOW_TOLERANCE = 0.05  # of the rating
@@ -15,10 +15,13 @@ STUCK_CHANGE = 0.03  # of full scale: well above the resolution of any reading
 def watch_devices(state: ControlState, units: Units, snapshot: Snapshot, grid: GridState) -> dict[str, Watch]:
     elapsed_s = 0.0 if state.monotonic_s is None else snapshot.monotonic_s - state.monotonic_s
     watches = {unit.name: _following(state.watches.get(unit.name, Watch()), unit, snapshot) for unit in units.sources}
+    for unit in (unit for unit in units.sources if unit.reading):
+        watches[unit.name] = replace(watches[unit.name], usable_s=snapshot.monotonic_s - unit.age_s)
     for battery in units.batteries:
         if sample := snapshot.samples.get(battery.name):
             moved = _charge_moved(battery.settings, sample.reading, elapsed_s) if battery.reading else 0.0
-            watches[battery.name] = _stuck(watches[battery.name], sample.reading, moved, snapshot)
+            watch = _stuck(watches[battery.name], sample.reading, moved, snapshot)
+            watches[battery.name] = _frozen_charge(watch, battery, sample.reading, moved)
     # One meter of several may rightly stand still, and in an island any does.
     if len(units.grid_meters) == 1 and grid is not GridState.DOWN:
         meter = units.grid_meters[0]
@@ -59,6 +62,15 @@ def _stuck(watch: Watch, reading: Reading, moved: float, snapshot: Snapshot) -> 
     if watch.overdue_since_s is None and abs(watch.expected_change) > STUCK_CHANGE:
         return replace(watch, overdue_since_s=snapshot.monotonic_s)
     return watch
+
+
+def _frozen_charge(watch: Watch, battery: Battery, reading: Reading, moved: float) -> Watch:
+    assert isinstance(reading, BatteryReading)
+    if reading.state_of_charge != watch.state_of_charge or battery.held_by_operator:
+        return replace(watch, state_of_charge=reading.state_of_charge, charge_moved=0.0)
+    # A battery at rest draws a little for itself, which over days would add up.
+    busy = abs(battery.power_mw or 0.0) > FOLLOW_TOLERANCE * battery.settings.rating_mw
+    return replace(watch, charge_moved=watch.charge_moved + moved) if busy else watch
 
 
 def _charge_moved(settings: BatterySettings, reading: Reading, elapsed_s: float) -> float:
