@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from math import inf
 
-import clarabel
 import numpy as np
-from scipy.sparse import csc_matrix
 
 from controller.scheduling.problem import FrontEnd, SiteProblem, Terms, unserved_demand_price
+from controller.scheduling.programme import Programme
 from controller.scheduling.routing import Flows, Room, Routing, repair
 from controller.scheduling.supply import batch_work, least_supply_mw, sources
+
+TOLERANCE = 1e-8
 
 
 def solve_central(problems: Sequence[SiteProblem], front_ends: Sequence[FrontEnd]) -> Routing:
@@ -23,7 +24,7 @@ def solve_central(problems: Sequence[SiteProblem], front_ends: Sequence[FrontEnd
     unit_servers = max(sum(problem.servers for problem in problems), demand_servers) / len(problems)
     unit_mw = unit_servers * max(problem.mw_per_server for problem in problems)
     per_server = unit_servers / unit_mw
-    programme = _Programme()
+    programme = _Columns()
     loads = {problem.name: _add_site(programme, problem, unit_servers, unit_mw) for problem in problems}
     unserved_price = unserved_demand_price(map(Terms.of, problems))
     columns = {}
@@ -42,58 +43,36 @@ def solve_central(problems: Sequence[SiteProblem], front_ends: Sequence[FrontEnd
     return repair(wanted, front_ends, rooms)
 
 
-class _Programme:
-    """A separable quadratic programme in equations and variables that are at least 0, built column by column."""
+class _Columns:
+    """Equations, and variables that are at least 0, gathered one by one: a slot's are too few for arrays to pay."""
 
     def __init__(self) -> None:
         self._totals: list[float] = []
-        self._columns: list[dict[int, float]] = []
-        self._prices: list[float] = []
-        self._slopes: list[float] = []
-        self._limits: list[float] = []
+        self._variables: list[tuple[float, float, float]] = []
+        self._entries: list[tuple[int, int, float]] = []
 
     def equation(self, total: float) -> int:
         self._totals.append(total)
         return len(self._totals) - 1
 
     def variable(self, equations: dict[int, float], price: float, limit: float = inf, slope: float = 0.0) -> int:
-        self._columns.append(equations)
-        self._prices.append(price)
-        self._slopes.append(slope)
-        self._limits.append(limit)
-        return len(self._columns) - 1
+        column = len(self._variables)
+        self._variables.append((limit, price, slope / 2))
+        self._entries += ((row, column, factor) for row, factor in equations.items())
+        return column
 
     def solve(self) -> list[float]:
-        totals = list(self._totals)
-        values: list[float] = []
-        rows: list[int] = []
-        starts = [0]
-        for equations, limit in zip(self._columns, self._limits, strict=True):
-            entries = [*sorted(equations.items()), (len(totals), -1.0)]
-            totals.append(0.0)
-            if limit < inf:
-                entries.append((len(totals), 1.0))
-                totals.append(limit)
-            rows.extend(row for row, _ in entries)
-            values.extend(value for _, value in entries)
-            starts.append(len(rows))
-        size, equalities = len(self._columns), len(self._totals)
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        solution = clarabel.DefaultSolver(
-            csc_matrix((self._slopes, np.arange(size), np.arange(size + 1)), shape=(size, size)),
-            np.array(self._prices),
-            csc_matrix((values, rows, starts), shape=(len(totals), size)),
-            np.array(totals),
-            [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(totals) - equalities)],
-            settings,
-        ).solve()
-        if solution.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
-            raise ArithmeticError(f"Clarabel could not solve the slot: {solution.status}")
-        return list(solution.x)
+        programme = Programme()
+        high, price, curve = np.array(self._variables).T
+        programme.variables(len(price), high=high, price=price, curve=curve)
+        programme.equations(np.array(self._totals))
+        programme.add(*map(np.array, zip(*self._entries, strict=True)))
+        if (solution := programme.solve(TOLERANCE)) is None:
+            raise ArithmeticError("Clarabel could not solve the slot")
+        return list(solution.values.tolist())
 
 
-def _add_site(programme: _Programme, problem: SiteProblem, unit_servers: float, unit_mw: float) -> dict[int, float]:
+def _add_site(programme: _Columns, problem: SiteProblem, unit_servers: float, unit_mw: float) -> dict[int, float]:
     """Returns what a unit of busy servers adds to the site's equations."""
     capacity = programme.equation(problem.servers / unit_servers)
     balance = programme.equation((problem.idle_mw - least_supply_mw(problem)) / unit_mw)

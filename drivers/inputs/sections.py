@@ -50,7 +50,7 @@ ConfigPath = Annotated[Path, AfterValidator(_beside_the_file)]
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path, MAX_TOML_BYTES))
+        return tomllib.loads(read_text(path, MAX_TOML_BYTES).replace("\u00a0", " "))  # as pasted from a web page
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from error
 

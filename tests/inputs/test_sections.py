@@ -45,6 +45,10 @@ def test_a_relative_path_starts_beside_the_file(tmp_path):
     assert load(tmp_path, 'log = "a/b.log"').log == tmp_path / "a/b.log"
 
 
+def test_a_no_break_space_is_a_space(tmp_path):
+    assert load(tmp_path, 'mode\u00a0=\u00a0"control"').mode == "control"
+
+
 def test_bad_toml_names_the_line(tmp_path):
     with pytest.raises(InputError, match=r"works.toml: not valid TOML: .*line 2"):
         load(tmp_path, "\nmode = observe")

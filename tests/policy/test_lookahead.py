@@ -3,9 +3,9 @@ from dataclasses import replace
 import pytest
 
 from controller.scheduling.planner import preview_slot, slot_problem
-from controller.scheduling.policies.programme import Programme
 from controller.scheduling.policies.settings import PolicySettings
 from controller.scheduling.problem import FrontEnd
+from controller.scheduling.programme import Programme
 from tests.policy.samples import BATTERY, HOUR, JOBS, decide, past, problem_of, seen, site, waiting
 
 LOOKAHEAD = PolicySettings(name="lookahead")

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.scheduling.outlook import Outlook
-from controller.scheduling.policies.programme import Floats
 from controller.scheduling.problem import FrontEnd
+from controller.scheduling.programme import Floats
 
 ROUNDS = 24
 FINEST_BLUR = 0.02  # of the widest difference in cost; the rounds could not settle a finer one

@@ -6,8 +6,8 @@ from controller.scheduling.observation import Observation
 from controller.scheduling.policies.lookahead.crowding import Crowding
 from controller.scheduling.policies.lookahead.forecast import Forecast
 from controller.scheduling.policies.lookahead.power import PowerCurve, busy_range_mw, power_curve
-from controller.scheduling.policies.programme import Floats, Indices, Programme, Solution
 from controller.scheduling.policies.valuation import BatchBid, Valuation
+from controller.scheduling.programme import Floats, Indices, Programme, Solution
 from controller.scheduling.queues import HOUR_S, BatchQueue, slots_left
 from controller.scheduling.site import BatchClass, BatterySpec, SiteSpec
 from controller.scheduling.terms import batch_range

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.scheduling.observation import Observation
 from controller.scheduling.policies.lookahead.forecast import Forecast
-from controller.scheduling.policies.programme import Floats
+from controller.scheduling.programme import Floats
 from controller.scheduling.queues import HOUR_S
 from controller.scheduling.site import SiteSpec
 

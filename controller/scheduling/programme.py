@@ -1,4 +1,4 @@
-"""A separable quadratic programme over many time steps, built from whole arrays and solved by Clarabel."""
+"""A separable quadratic programme, built from whole arrays and solved by Clarabel."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
