@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from controller.scheduling.admg.negotiation import negotiate
-from controller.scheduling.policies.programme import Programme
+from controller.scheduling.programme import Programme
 from simulators.backtest import run
 from simulators.backtest.run import Options, run_backtest
 from simulators.fleet import load_fleet
