@@ -102,6 +102,7 @@ class SlotLoop:
 
     def _turn_to(self, start_s: float) -> None:
         """End the plan of any other slot, and start the one that was made for this slot."""
+        stepped_back = self.current is not None and start_s < self.current.plan.start_s
         if self.current and self.current.plan.start_s != start_s:
             self._end(self.current)
         upcoming = self._upcoming
@@ -110,8 +111,8 @@ class SlotLoop:
             if upcoming.plan.start_s == start_s:
                 self._enforce(upcoming)
         repeated_s = start_s if self.current is None and self._journal.has_run(start_s) else None
-        if repeated_s is not None and repeated_s != self._repeated_slot_s:
-            self._sit_out(start_s)
+        if stepped_back or repeated_s not in (None, self._repeated_slot_s):
+            self._withdraw(start_s)
         self._repeated_slot_s = repeated_s
 
     def _end(self, planned: Planned) -> None:
@@ -121,7 +122,7 @@ class SlotLoop:
         self._journal.end(self._outcome(planned))
         self.current = None
 
-    def _sit_out(self, start_s: float) -> None:
+    def _withdraw(self, start_s: float) -> None:
         """The last decision, even an earlier process's, would stay valid for as long as the clock has stepped back."""
         self._hand_to_cycle()
         nothing = {batch.name: Allowance(run_servers=0.0) for batch in self._settings.batch}

@@ -29,6 +29,10 @@ class Heard:
         if name == WORKED_CLASS:
             self._batch = (_instant(message["valid_until"]), message["run_servers"])
 
+    def take_nothing(self) -> None:
+        """The daemon was asked, and has no valid decision."""
+        self._routing, self._batch = None, (0.0, 0.0)
+
     def in_force(self, clock_s: float) -> Routing | None:
         routing = self._routing
         return routing if routing and clock_s < routing.valid_until_s else None

@@ -1,6 +1,6 @@
 """Times each lapse from the standing rules, and holds the rules that need a memory. Pure: moments in, violations out.
 
-Time is the harness's calm time, from which its own stalls are taken. Where a daemon has to react, the limit must have
+Time is the harness's calm time, which stands still on a busy machine. Where a daemon has to react, the limit must have
 passed in its cycles too, so a starved process is not blamed; that it keeps cycling is a rule of its own.
 """
 
@@ -44,6 +44,7 @@ class Judge:
     def __init__(self) -> None:
         self.longest_s: dict[str, float] = {}  # by rule, the longest that a lapse has lasted
         self._sites = {site: _Memory() for site in layout.SITES}
+        self._calm_s = 0.0
         self._settled_s = 0.0  # from then on, all have had time to learn who is there
 
     def look(self, fleet: Sequence[Moment], calm_s: float) -> list[Violation]:
@@ -51,8 +52,11 @@ class Judge:
         if any(map(self._is_unsettling, fleet)):
             self._settled_s = calm_s + layout.PEER_TIMEOUT_S + LEAD_S
         violations: list[Violation] = []
+        stalled, self._calm_s = calm_s <= self._calm_s, calm_s
         for moment in fleet:
             memory = self._sites[moment.site]
+            if stalled:  # readings then come later than the meter's configured lag allows for
+                memory.swings.clear()
             _remember(memory, moment)
             lapses = [*self._fleet_lapses(fleet, moment, calm_s), *_site_lapses(memory, moment, calm_s)]
             violations += self._overdue(memory, moment, lapses, calm_s)

@@ -143,6 +143,7 @@ def _generator(setup: Setup) -> dict[str, Any]:
         "run_for_price": True,
         "ramp_time": "0.6 s",
         "start_timeout": "1.5 s",
+        "max_failed_starts": 1000,  # beyond that it would wait for an operator
         "warm_up": "0.2 s",
         "cool_down": "0.4 s",
         "min_run": f"{setup.generator_timers_s} s",

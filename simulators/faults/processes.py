@@ -35,11 +35,14 @@ class Children:
             process = self._spares.pop(0)
             if not self._spares:
                 self._spares.append(self._spawn(self._launcher))
+        assert process.stdin
         assert process.stdout
         line = process.stdout.readline() if select.select([process.stdout], [], [], IMPORT_S)[0] else ""
         if line.strip() != "ready":
-            process.kill()
-            raise RunError(f"a daemon could not be launched:\n{line}{process.communicate()[0]}")
+            process.stdin.close()  # so that it ends by itself, once it has said why
+            if not line:
+                process.kill()
+            raise RunError(f"a daemon could not be launched:\n{line}{finish(process)[1]}")
         return process
 
     def emsd(self, command: str, config: Path, *options: str) -> Process:

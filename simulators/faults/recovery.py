@@ -10,8 +10,8 @@ from simulators.faults.site import Site
 
 RECOVER_S = 6 * layout.SLOT_S
 COUNT_S = 10.0
-# A battery that coasted out of its range comes back only when the price is right.
-MAY_REMAIN = (AlarmKind.BATTERY_OUT_OF_RANGE,)
+# These stand until the price next calls for the device.
+MAY_REMAIN = (AlarmKind.BATTERY_OUT_OF_RANGE, AlarmKind.GENERATOR_START_FAILED)
 
 
 def recover(rig: Rig, limit_s: float = RECOVER_S) -> bool:

@@ -37,7 +37,7 @@ def breach_lines(breach: Breach) -> str:
 
 def closing_lines(record: Record) -> str:
     lapses = (f"  {rule}: {seconds:.1f} s" for rule, seconds in sorted(record.longest_lapse_s.items()))
-    stalls = f"The harness itself stalled for {record.stalled_s:.1f} s, which was not held against the daemons."
+    stalls = f"The machine was too busy for {record.stalled_s:.1f} s, which did not count towards any limit."
     return "\n".join(("", "The longest lapse from each standing rule:", *lapses, stalls))
 
 

@@ -18,6 +18,7 @@ from simulators.faults.operations import Operator
 from simulators.faults.ports import reserved_port
 from simulators.faults.processes import Children
 from simulators.faults.site import Site
+from simulators.faults.starvation import Starvation
 
 STEP_S = 0.04
 STALL_S = 0.2  # a longer step leaves the daemons without readings
@@ -56,7 +57,7 @@ class Rig:
         launcher: Sequence[str],
     ) -> None:
         self.setup, self.mosquitto, self.record = setup, mosquitto, record
-        self.calm_s = 0.0  # real time, less the harness's own stalls and as much again to recover from each
+        self.calm_s = 0.0  # real time, less starvation, and less each stall of the harness twice, for its aftermath
         self.moments: Mapping[str, Moment] = {}
         self.faults: dict[str, float] = {}  # until when, in calm time, each is worth naming in a report
         self.unconfirmed = dict.fromkeys(layout.SITES, 0)  # the first arrival that each site has not shown to have
@@ -140,13 +141,17 @@ class Rig:
 
     def _keep_stepping(self) -> None:
         stepped_s = calmest_at_s = time.monotonic()
-        furthest_s = 0.0
+        furthest_s, starvation = 0.0, Starvation()
         while not self._ending.wait(STEP_S):
             took_s = time.monotonic() - stepped_s
             stepped_s += took_s
             if took_s > STALL_S:
                 self.record.stalled_s += took_s
-            self.calm_s += took_s if took_s <= STALL_S else -min(took_s, 1.0)
+                self.calm_s -= min(took_s, 1.0)
+            elif starvation.holds(site.process.pid for site in self.sites.values() if site.process):
+                self.record.stalled_s += took_s
+            else:
+                self.calm_s += took_s
             if self.calm_s > furthest_s:
                 furthest_s, calmest_at_s = self.calm_s, stepped_s
             elif stepped_s - calmest_at_s > LONGEST_UNREST_S:

@@ -164,6 +164,8 @@ class Site:
         process = self.process
         if self.decisions is self.heard["http"]:  # first, so that they are never older than the cycle count
             decisions = json.loads(self._get("/decisions"))
+            if not decisions["routing"]:
+                self.heard["http"].take_nothing()
             for message in decisions["routing"].values():
                 on_routing(self.name, "http", self.heard["http"].take_routing(message))
             for name, message in decisions["batch"].items():

@@ -1,5 +1,6 @@
 """One fault being played: the words in which the rows are written."""
 
+import math
 import random
 import time
 from collections.abc import Callable, Iterator
@@ -94,9 +95,11 @@ class Trial:
             self._note(what)
 
     def keep(self, what: str, condition: Callable[[], object], seconds: float) -> None:
-        """Expect something to stay true."""
+        """Expect something to stay true. This is real time, as the daemon's own timers are."""
         if self.alone:
-            self.check(what, self.rig.wait(lambda: not condition(), seconds) is None)
+            until_s = time.monotonic() + seconds
+            self.rig.wait(lambda: time.monotonic() >= until_s or not condition(), math.inf)
+            self.check(what, time.monotonic() >= until_s)
 
     def check(self, what: str, holds: object, detail: str = "it was not so") -> None:
         if holds:

@@ -34,7 +34,7 @@ GUARDS = {
     "islanding": (cycle, "track_island", lambda *_: (False, None)),
     "release": (node, "release_devices", lambda *_: {}),
     "slot-once": (journal.Journal, "has_run", lambda *_: False),
-    "withdrawal": (slots.SlotLoop, "_sit_out", lambda *_: None),
+    "withdrawal": (slots.SlotLoop, "_withdraw", lambda *_: None),
     "arrival-stored": (store.Store, "has_arrival", lambda self, _, name: name == "7" or has_arrival(self, _, name)),
 }
 has_arrival = store.Store.has_arrival
