@@ -148,7 +148,7 @@ class Rig:
             if took_s > STALL_S:
                 self.record.stalled_s += took_s
                 self.calm_s -= min(took_s, 1.0)
-            elif starvation.holds(site.process.pid for site in self.sites.values() if site.process):
+            elif starvation.holds(self._pids()):
                 self.record.stalled_s += took_s
             else:
                 self.calm_s += took_s
@@ -157,6 +157,10 @@ class Rig:
             elif stepped_s - calmest_at_s > LONGEST_UNREST_S:
                 raise RunError("this machine is too busy for anything to be judged in real time")
             self._step()
+
+    def _pids(self) -> Iterator[int]:
+        yield from (site.process.pid for site in self.sites.values() if site.process)
+        yield from (pid for broker in self.brokers if (pid := broker.pid))
 
     def _step(self) -> None:
         in_force = {name: site.decisions.in_force(site.clock_s) for name, site in self.sites.items()}
