@@ -45,7 +45,8 @@ def judge_devices(
     findings = []
     for unit in units:
         if (sample := snapshot.samples.get(unit.name)) is None:
-            findings.append(Finding(unit.name, False, f"{unit.settings.address}: {errors.get(unit.name, 'no answer')}"))
+            address, cause = unit.settings.address, errors.get(unit.name, "no answer")
+            findings.append(Finding(unit.name, False, cause if address in cause else f"{address}: {cause}"))
         elif unit.trouble:
             findings.append(Finding(unit.name, False, f"{_spell(sample.reading)}: {unit.trouble.message}"))
         else:
