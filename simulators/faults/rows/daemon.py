@@ -12,6 +12,7 @@ import psutil
 
 from controller.alarms import AlarmKind
 from controller.state.database import FILE_NAME, SCHEMA_VERSION
+from controller.state.history import Row
 from drivers.devices import Release, Run, SetPower
 from simulators.devices.faults import Fault
 from simulators.faults import layout
@@ -130,8 +131,11 @@ def restart_often(trial: Trial) -> None:
         assert site.status
         return site.status.time_s - next(b.age_s or 0.0 for b in site.status.batch if b.name == layout.COUNTED_CLASS)
 
-    trial.prepare("there is a history", lambda: len(site.history(3)) == 3)
-    oldest_s, slots = oldest_work_s(), [row for row in site.history(3) if row["outcome_buy_price"] is not None]
+    def ended_slots() -> list[Row]:
+        return [row for row in site.history(3) if row["outcome_buy_price"] is not None]
+
+    trial.prepare("a slot has run to its end", ended_slots)
+    oldest_s, slots = oldest_work_s(), ended_slots()
     for _ in range(RESTARTS):
         trial.operator.send_arrivals(site.name, 40)
         time.sleep(trial.random.uniform(0, 0.15))
