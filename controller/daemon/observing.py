@@ -26,15 +26,10 @@ class Sight:
     from_s: float
     price_basis: Basis
 
-    def changed_in_kind(self, earlier: "Sight") -> bool:
-        """Whether batch work should be decided afresh."""
+    def repriced(self, earlier: "Sight") -> bool:
         now, then = self.observation, earlier.observation
         prices = ((now.buy_price, then.buy_price), (now.sell_price, then.sell_price))
-        return (
-            now.islanded != then.islanded
-            or self.site.batch != earlier.site.batch
-            or any(abs(new - old) > PRICE_STEP * max(abs(new), abs(old)) for new, old in prices)
-        )
+        return any(abs(new - old) > PRICE_STEP * max(abs(new), abs(old)) for new, old in prices)
 
     def drifted(self, earlier: "Sight", planned_load_mw: float) -> bool:
         now, margin_mw = self.observation, DRIFT * planned_load_mw

@@ -23,7 +23,7 @@ from controller.state.store import Store
 from controller.workload.decisions import Allowance, Decision
 
 NEGOTIATION_SHARE = 0.8  # of the lead; the rest is for the site's own solve
-MOST_SOLVES_PER_SLOT = 60  # for drifting sun and load
+MOST_SOLVES_PER_SLOT = 60  # for drifting prices, sun and load
 SETTLING_CYCLES = 2  # until the readings show a change
 
 log = structlog.get_logger()
@@ -149,7 +149,8 @@ class SlotLoop:
         """Solve the site's own part again if an input has moved."""
         settings, start_s = self._settings, planned.plan.start_s
         rested = self._parts.clock.monotonic() - self._solved_s >= settings.timing.slot_s / MOST_SOLVES_PER_SLOT
-        if sight.changed_in_kind(planned.sight) or settings is not self._solved_with:
+        urgent = sight.observation.islanded != planned.sight.observation.islanded or settings is not self._solved_with
+        if urgent or (rested and sight.repriced(planned.sight)):
             self._enforce(solve_again(settings, planned, self._with_future(sight), self._history(start_s)))
         elif rested and sight.drifted(planned.sight, planned.plan.dispatch.load_mw):
             running = tuple(self._parts.desk.slot(batch.name, start_s).run_servers for batch in sight.site.batch)
@@ -193,6 +194,8 @@ class SlotLoop:
         settled = cycle.snapshot.monotonic_s - self._decided_s >= SETTLING_CYCLES * cycle.snapshot.cycle_s
         if self.current and settled:
             busy_servers = self._busy_servers(self.current)
+        elif not (self._settings.front_end or self._settings.batch or self._settings.fleet.peers):
+            busy_servers = 0.0  # no decision moves this site's load, so the meter shows all there is to know
         return look(
             self._settings,
             cycle,
@@ -224,5 +227,6 @@ class SlotLoop:
         demand = {name: estimate.value for name, estimate in signals.demand(plan.start_s, plan.end_s).items()}
         slots = [self._parts.desk.slot(batch.name, plan.start_s) for batch in settings.batch]
         means, watched_s = self._parts.cycle.measured(plan.start_s)
+        watched_s = min(watched_s + settings.timing.cycle_s, settings.timing.slot_s)  # its last cycle is still to come
         work = slot_work(settings, planned.agreement, demand, slots)
         return outcome(planned.sight.site, means, watched_s, quote, work, acted=not settings.observing)

@@ -117,6 +117,7 @@ def test_observe_mode_plans_and_records_but_writes_nothing(site):
     assert site.battery_command() == SetPower(123_000)
     slot = next(csv.DictReader(io.StringIO(site.emsd("history", "--csv"))))
     assert (slot["mode"], slot["input_buy_price"], float(slot["plan_battery_mw"]) < 0) == ("observe", "10.0", True)
+    assert float(slot["plan_load_mw"]) == pytest.approx(float(slot["outcome_load_mw"]), rel=0.02)  # not the model's
     assert "Nothing is recorded" in site.emsd("history", "--setpoints")
 
 
