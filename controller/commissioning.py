@@ -7,12 +7,13 @@ from controller.clock import Clock
 from controller.control.grid import sense_grid
 from controller.control.settings import BatterySettings, Equipment
 from controller.control.sharing import Span
-from controller.control.snapshot import WATTS_PER_MW, GridState, Snapshot
+from controller.control.snapshot import GridState, Snapshot
 from controller.control.state import ControlState
 from controller.control.units import Meter, Source, Units, assess, total_mw
 from controller.equipment import open_bus
 from controller.findings import Finding
 from drivers.devices import BatteryReading, GeneratorReading, InverterReading, Reading, Sample, SwitchReading
+from drivers.units import WATTS_PER_MW
 
 READ_BUDGET_S = 30.0  # a slow serial line may hold many devices
 BALANCE_TOLERANCE = 0.1  # the devices are not read at the same instant

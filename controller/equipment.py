@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from controller.control.settings import BatterySettings, Equipment, GeneratorSettings, InverterSettings, SiteDevice
-from controller.control.snapshot import WATTS_PER_MW
 from drivers.bus import DeviceBus
 from drivers.devices import Kind
 from drivers.settings import DeviceSpec
+from drivers.units import WATTS_PER_MW
 
 
 def open_bus(equipment: Equipment, monotonic: Callable[[], float], read_only: bool) -> DeviceBus:

@@ -18,9 +18,9 @@ from controller.workload.settings import BatchSettings, FrontEndSettings
 from drivers.inputs.errors import InputError, suggestion
 from drivers.inputs.quantities import Seconds, Watts
 from drivers.inputs.sections import ConfigPath, Model, Name, Section, lower_case_keys, read_toml, section_keys, validate
+from drivers.units import DAY_S, WATTS_PER_MW
 
 ENV_PREFIX = "EMSD_"
-DAY_S = 86400
 
 
 class TimingSettings(Section):
@@ -62,11 +62,11 @@ class DataCentreSettings(Section):
 
     @property
     def idle_mw(self) -> float:
-        return self.servers * (self.server_idle_w + (self.pue - 1) * self.server_peak_w) / 1e6
+        return self.servers * (self.server_idle_w + (self.pue - 1) * self.server_peak_w) / WATTS_PER_MW
 
     @property
     def mw_per_server(self) -> float:
-        return (self.server_peak_w - self.server_idle_w) / 1e6
+        return (self.server_peak_w - self.server_idle_w) / WATTS_PER_MW
 
     @model_validator(mode="after")
     def _check_draw(self) -> Self:

@@ -11,6 +11,7 @@ from pydantic import Field, ValidationInfo, field_validator
 from drivers.devices import Kind
 from drivers.inputs.quantities import Fraction, Seconds
 from drivers.inputs.sections import Name, Section
+from drivers.units import HOUR_S
 
 SUNSPEC = "sunspec"
 MODBUS_PORT = 502
@@ -98,7 +99,7 @@ class DeviceSettings(Section):
     """How long to wait for an answer. By default the profile's, or 1 s."""
     max_backoff_s: Seconds = 5.0
     """Longest pause between attempts to reach a dead device."""
-    revert_time_s: Annotated[Seconds, Field(gt=0, le=18 * 3600)] = 60.0
+    revert_time_s: Annotated[Seconds, Field(gt=0, le=18 * HOUR_S)] = 60.0
     """A device with a revert timer drops a setpoint this long after the last write. At least two cycles."""
     deadband: Fraction = 0.01
     """A setpoint kept in flash is rewritten only when it moves by this share of the rating."""

@@ -10,11 +10,13 @@ from pydantic import Field, model_validator
 
 from controller.scheduling.policies.settings import PolicySettings
 from controller.scheduling.site import BatterySpec, GeneratorSpec, SiteSpec
+from controller.settings import DataCentreSettings
 from controller.shipped_files import shipped
 from controller.workload.settings import BatchSettings, FrontEndSettings
 from drivers.inputs.errors import suggestion
-from drivers.inputs.quantities import Fraction, MegawattHours, Megawatts, Seconds, Watts
+from drivers.inputs.quantities import Fraction, MegawattHours, Megawatts, Seconds
 from drivers.inputs.sections import Name, Section, load_toml
+from drivers.units import HOUR_S
 
 Efficiency = Annotated[Fraction, Field(gt=0)]
 TimeOfDay = Annotated[Seconds, Field(lt=86400)]
@@ -62,7 +64,7 @@ class FleetGenerator(Section):
         return GeneratorSpec(
             max_mw=self.rating_mw,
             min_load_mw=self.min_load_mw,
-            ramp_mw_per_hour=self.rating_mw * 3600 / self.ramp_time_s if self.ramp_time_s else math.inf,
+            ramp_mw_per_hour=self.rating_mw * HOUR_S / self.ramp_time_s if self.ramp_time_s else math.inf,
             fuel_price=self.fuel_price,
             fuel_curve=self.fuel_curve,
             run_for_price=self.run_for_price,
@@ -75,18 +77,14 @@ class FleetGenerator(Section):
         return self
 
 
-class FleetSite(Section):
+class FleetSite(DataCentreSettings):
     name: Name
-    servers: float = Field(gt=0)
-    server_idle_w: Watts
-    server_peak_w: Watts
-    pue: float = Field(ge=1)
     import_limit_mw: Megawatts
     export_limit_mw: Megawatts = 0.0
     sell_multiplier: float = Field(default=1.0, ge=0)
     renewable_mw: Megawatts = 0.0
-    market_day_start_s: TimeOfDay = 6 * 3600
-    market_published_s: TimeOfDay = 19 * 3600
+    market_day_start_s: TimeOfDay = 6 * HOUR_S
+    market_published_s: TimeOfDay = 19 * HOUR_S
     battery: FleetBattery | None = None
     generator: FleetGenerator | None = None
     batch: tuple[BatchSettings, ...] = ()
@@ -99,8 +97,8 @@ class FleetSite(Section):
         return SiteSpec(
             name=self.name,
             servers=self.servers,
-            idle_mw=self.servers * (self.server_idle_w + (self.pue - 1) * self.server_peak_w) / 1e6,
-            mw_per_server=(self.server_peak_w - self.server_idle_w) / 1e6,
+            idle_mw=self.idle_mw,
+            mw_per_server=self.mw_per_server,
             import_limit_mw=self.import_limit_mw,
             export_limit_mw=self.export_limit_mw,
             battery=self.battery.spec() if self.battery else None,
@@ -110,10 +108,7 @@ class FleetSite(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        mistakes = _doubled("batch class", (batch.name for batch in self.batch))
-        if self.server_peak_w <= self.server_idle_w:
-            mistakes.append("server_peak must be above server_idle")
-        if mistakes:
+        if mistakes := _doubled("batch class", (batch.name for batch in self.batch)):
             raise ValueError("\n".join(mistakes))
         return self
 

@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from controller.signals.table import Column, Floats, Table, header_key
-from controller.signals.times import DAY_S, TimeHints, instants
+from controller.signals.times import TimeHints, instants
 from drivers.inputs.errors import InputError
 from drivers.inputs.text import MIB, read_text
+from drivers.units import DAY_S, HOUR_S
 from simulators.fleet import Fleet, FleetSite
 
 MAX_SCENARIO_BYTES = 128 * MIB
@@ -47,7 +48,7 @@ class Scenario:
     @property
     def hours(self) -> float:
         """Of one slot."""
-        return self.slot_s / 3600
+        return self.slot_s / HOUR_S
 
     def start_s(self, slot: int) -> float:
         return self.first_start_s + slot * self.slot_s

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from drivers.inputs.errors import InputError
+from drivers.units import HOUR_S
 from simulators.backtest.run import Options, run_backtest
 from simulators.backtest.summary import summarise
 from simulators.fleet import Fleet
@@ -86,7 +87,7 @@ def write_csv(path: Path, points: Mapping[Parameter, Sequence[Point]]) -> None:
 def _vary(fleet: Fleet, options: Options, parameter: Parameter, value: float) -> tuple[Fleet, Options]:
     if parameter == "queue_weight":
         return fleet, replace(options, settings=options.settings.model_copy(update={"queue_weight": value}))
-    change = {"drop_penalty": value} if parameter == "drop_penalty" else {"deadline_s": value * 3600}
+    change = {"drop_penalty": value} if parameter == "drop_penalty" else {"deadline_s": value * HOUR_S}
     sites = tuple(
         site.model_copy(update={"batch": tuple(batch.model_copy(update=change) for batch in site.batch)})
         for site in fleet.sites

@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.clock import iso
 from controller.signals.table import Floats
+from drivers.units import HOUR_S
 from simulators.fleet import Fleet, FleetSite
 from simulators.scenario import Scenario, SiteSeries, sell_prices
 
@@ -14,7 +15,7 @@ FIRST_START_S = 1748844000.0  # 2025-06-02T06:00:00Z: the start of a market day,
 
 def synthetic_scenario(fleet: Fleet, slots: int, *, seed: int = 1, slot_s: float = 3600.0) -> Scenario:
     """A longer scenario of the same seed starts with the shorter one."""
-    hours = np.arange(slots) * slot_s / 3600
+    hours = np.arange(slots, dtype=np.float64) * slot_s / HOUR_S
     fleet_servers = sum(site.servers for site in fleet.sites)
     demand_servers = {}
     for index, front_end in enumerate(fleet.front_ends):
@@ -63,7 +64,7 @@ def _bump(hours: Floats, *, at: float, width: float) -> Floats:
 
 def _wander(seed: list[int], slots: int, slot_s: float, memory_hours: float) -> Floats:
     """Noise of unit variance that forgets its past gradually."""
-    kept = math.exp(-slot_s / 3600 / memory_hours)
+    kept = math.exp(-slot_s / HOUR_S / memory_hours)
     values = np.random.default_rng(seed).standard_normal(slots) * math.sqrt(1 - kept**2)
     for slot in range(1, slots):
         values[slot] += kept * values[slot - 1]

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from controller.alarms import Alarm, AlarmKind
 from controller.control.sharing import Span, share
-from controller.control.snapshot import SECONDS_PER_HOUR, WATTS_PER_MW
 from controller.control.units import Battery
+from drivers.units import HOUR_S, WATTS_PER_MW
 
 RANGE_ALARM_MARGIN = 0.005  # many batteries report whole percent
 REFILL_HOURS = 0.25  # in an island, the reserve is refilled as if there were this long to do it
@@ -45,7 +45,7 @@ def live_limits(battery: Battery) -> Span:
 
 def power_span(battery: Battery, cycle_s: float, *, islanded: bool, for_s: float = 0.0) -> Span:
     """The powers that keep its charge in range even if the next cycle is a whole period late, and `for_s` longer."""
-    hours = (battery.age_s + 2 * cycle_s + for_s) / SECONDS_PER_HOUR
+    hours = (battery.age_s + 2 * cycle_s + for_s) / HOUR_S
     by_energy = Span(-room_mwh(battery) / hours, spendable_mwh(battery, islanded=islanded) / hours)
     return live_limits(battery).narrowed_to(by_energy)
 

@@ -7,9 +7,10 @@ import math
 from collections.abc import Mapping, Sequence
 
 from controller.control.sharing import Span, fill_level
-from controller.control.snapshot import WATTS_PER_MW, Snapshot
+from controller.control.snapshot import Snapshot
 from controller.control.units import Inverter
 from drivers.devices import Command, LimitOutput, Release
+from drivers.units import WATTS_PER_MW
 
 # All are shares of the rating.
 AT_LIMIT = 0.01  # an output this close to the limit is held by it; some limits are set in whole percent

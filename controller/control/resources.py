@@ -9,10 +9,11 @@ from controller.control.cycle import measured_flows
 from controller.control.generators import Records, least_mw, may_run, resting, takes_load_setpoint, within_min_run
 from controller.control.grid import sense_grid
 from controller.control.settings import Equipment
-from controller.control.snapshot import SECONDS_PER_HOUR, GridState, Snapshot
+from controller.control.snapshot import GridState, Snapshot
 from controller.control.state import ControlState, GeneratorRecord, Phase
 from controller.control.units import Battery, Generator, assess
 from controller.scheduling.site import BatterySpec, GeneratorSpec
+from drivers.units import HOUR_S
 
 TAPER_ZONE = 0.1  # this near an end of its range, a battery's live limit says nothing about the rest of it
 
@@ -111,7 +112,7 @@ def _generator_spec(
 
 def _ramp_mw_per_hour(generator: Generator) -> float:
     ramp_time_s = generator.settings.ramp_time_s if takes_load_setpoint(generator) else 0.0
-    return generator.settings.rating_mw * SECONDS_PER_HOUR / ramp_time_s if ramp_time_s else math.inf
+    return generator.settings.rating_mw * HOUR_S / ramp_time_s if ramp_time_s else math.inf
 
 
 def _mean(values: Iterable[float], sizes: Sequence[float]) -> float:

@@ -8,9 +8,10 @@ from controller.control.state import GeneratorRecord, Phase
 from controller.control.units import Generator
 from controller.control.watch import FOLLOW_TOLERANCE
 from drivers.devices import EngineState, Run
+from drivers.units import HOUR_S
 
 COUNT_EVERY_S = 60.0  # the run time is stored no more often than this
-LONGEST_UNSEEN_RUN_S = 24 * 3600.0  # a longer gap in the record is taken for a step of the clock
+LONGEST_UNSEEN_RUN_S = 24 * HOUR_S  # a longer gap in the record is taken for a step of the clock
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,10 +12,11 @@ from controller.control.generators import load_span, share_load, takes_load_setp
 from controller.control.inverters import headroom_mw, last_output_mw, output_mw, share_limit
 from controller.control.sharing import Span, total_span
 from controller.control.situation import Situation, can_form_grid
-from controller.control.snapshot import WATTS_PER_MW, GridState, Mode
+from controller.control.snapshot import GridState, Mode
 from controller.control.state import Phase
 from controller.control.units import Battery, Generator, Inverter, Source, total_mw
 from drivers.devices import Command, Run, SetPower, setpoint_w
+from drivers.units import WATTS_PER_MW
 
 FORMING_MARGIN = 0.05  # of its rating: the room that a grid-forming device is left on either side, to regulate
 UNBOUNDED = Span(-math.inf, math.inf)

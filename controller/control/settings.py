@@ -11,6 +11,7 @@ from drivers.inputs.errors import suggestion
 from drivers.inputs.quantities import Fraction, MegawattHours, Megawatts, Seconds, Volts
 from drivers.inputs.sections import Name, Section
 from drivers.settings import DeviceSettings
+from drivers.units import HOUR_S
 
 Names = Annotated[tuple[Name, ...], BeforeValidator(lambda given: (given,) if isinstance(given, str) else given)]
 
@@ -143,7 +144,7 @@ class GeneratorSettings(PowerDevice):
     """The shortest time from a stop to the next start."""
     fuel_floor: Fraction = 0.5
     """At or below this fuel level it runs only in an island."""
-    yearly_run_cap_s: Seconds = 100 * 3600.0
+    yearly_run_cap_s: Seconds = 100 * HOUR_S
     """Once it has run this long in a calendar year, it runs only in an island."""
 
     @model_validator(mode="after")

@@ -7,9 +7,6 @@ from enum import StrEnum, auto
 from controller.alarms import Alarm
 from drivers.devices import Capabilities, Command, Sample
 
-WATTS_PER_MW = 1e6
-SECONDS_PER_HOUR = 3600.0
-
 
 @dataclass(frozen=True, kw_only=True)
 class Snapshot:

@@ -15,7 +15,7 @@ from controller.control.settings import (
     SiteDevice,
     SwitchSettings,
 )
-from controller.control.snapshot import WATTS_PER_MW, Snapshot
+from controller.control.snapshot import Snapshot
 from controller.control.state import ControlState, Watch
 from drivers.devices import (
     BatteryReading,
@@ -28,6 +28,7 @@ from drivers.devices import (
     SwitchReading,
     setpoint_w,
 )
+from drivers.units import WATTS_PER_MW
 
 STALE_AFTER_CYCLES = 5
 PLAUSIBLE_OVERLOAD = 2.0  # times the rating

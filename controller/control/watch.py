@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 from controller.control.settings import BatterySettings, InverterSettings
-from controller.control.snapshot import SECONDS_PER_HOUR, WATTS_PER_MW, GridState, Snapshot
+from controller.control.snapshot import GridState, Snapshot
 from controller.control.state import ControlState, Watch
 from controller.control.units import Battery, Meter, Source, Units
 from drivers.devices import BatteryReading, Reading
+from drivers.units import HOUR_S, WATTS_PER_MW
 
 FOLLOW_TOLERANCE = 0.05  # of the rating
 STUCK_CHANGE = 0.03  # of full scale: well above the resolution of any reading
@@ -75,7 +76,7 @@ def _frozen_charge(watch: Watch, battery: Battery, reading: Reading, moved: floa
 
 def _charge_moved(settings: BatterySettings, reading: Reading, elapsed_s: float) -> float:
     assert isinstance(reading, BatteryReading)
-    return (reading.power_w or 0.0) / WATTS_PER_MW * elapsed_s / SECONDS_PER_HOUR / settings.capacity_mwh
+    return (reading.power_w or 0.0) / WATTS_PER_MW * elapsed_s / HOUR_S / settings.capacity_mwh
 
 
 def _supply_moved(state: ControlState, units: Units, meter: Meter) -> float:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from controller.peers.fleet import Agreement
 from controller.scheduling.book import OpenSlot
-from controller.scheduling.queues import HOUR_S
 from controller.scheduling.site import SiteSpec
 from controller.settings import Settings
 from controller.signals.hub import Quote
 from controller.state.records import SlotOutcome
+from drivers.units import HOUR_S
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from controller.daemon.planning import Planned
 from controller.scheduling.observation import HISTORY_DAYS, SlotRecord
-from controller.settings import DAY_S, Settings
+from controller.settings import Settings
 from controller.state.memos import TOTALS, Totals
 from controller.state.records import SlotInputs, SlotLog, SlotOutcome, SlotPlan, slot_record
 from controller.state.store import Store
+from drivers.units import DAY_S
 
 SHORTEST_USUAL_SLOT_S = 300  # shorter ones are for tests, and must not make the history grow
 

@@ -6,11 +6,12 @@ from itertools import takewhile
 from controller.control.resources import resources
 from controller.daemon.cycle import Completed
 from controller.scheduling.observation import Observation
-from controller.scheduling.queues import HOUR_S, BatchQueue
+from controller.scheduling.queues import BatchQueue
 from controller.scheduling.site import BatterySpec, SiteSpec
-from controller.settings import DAY_S, Settings
+from controller.settings import Settings
 from controller.signals.hub import Signals
 from controller.signals.series import Basis
+from drivers.units import DAY_S, HOUR_S
 
 PUBLISHED_AHEAD_S = 2 * DAY_S
 DRIFT = 0.01  # of the site's load: a smaller change of sun or load is left to the cycle

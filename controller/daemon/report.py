@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 
 from controller.alarms import Alarm, AlarmKind
-from controller.control.snapshot import WATTS_PER_MW
 from controller.daemon.cycle import Completed
 from controller.daemon.planning import Planned
 from controller.daemon.slots import Parts
@@ -13,6 +12,7 @@ from controller.settings import Settings
 from controller.state.memos import TOTALS
 from controller.telemetry import status as shown
 from drivers.devices import Health, Kind, Outcome, Release, setpoint_w
+from drivers.units import WATTS_PER_MW
 
 VERSION = version("emsd")
 

@@ -7,7 +7,8 @@ few slots stay open to correction, and the queue is worked out from them wheneve
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from controller.scheduling.queues import HOUR_S, BatchQueue, ClosedSlot, Cohort
+from controller.scheduling.queues import BatchQueue, ClosedSlot, Cohort
+from drivers.units import HOUR_S
 
 OPEN_SLOTS = 3  # the running one, and two that a report can still correct
 

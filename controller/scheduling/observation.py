@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from controller.scheduling.queues import HOUR_S, BatchQueue
+from controller.scheduling.queues import BatchQueue
+from drivers.units import HOUR_S
 
 HISTORY_DAYS = 28
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 
 from controller.scheduling.site import BatchClass
+from drivers.units import HOUR_S
 
-HOUR_S = 3600.0
 CRUMB = 1e-9  # a smaller share of a cohort is rounding, not work
 AS_GOOD_AS_EMPTY = 5e-3  # of a slot's work at the rate cap: what a solver's tolerance leaves must not keep H growing
 SAME_INSTANT_S = 1e-3

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.signals.table import Column, Floats
-from controller.signals.times import DAY_S, TimeHints, WallTimes, clock_reading, refuse_skipped, to_utc, wall_times
+from controller.signals.times import TimeHints, WallTimes, clock_reading, refuse_skipped, to_utc, wall_times
+from drivers.units import DAY_S, HOUR_S
 
-_HOUR_S = 3600.0
 _QUARTER_S = 900.0
 _REAL_TIME_STEP_S = 300.0
 _LONGEST_CLOCK = len("23:00:00")  # anything longer holds a date
@@ -41,8 +41,8 @@ def intervals(
     if real_time_stamps_end and _is_real_time(stamps, stamps_s):
         return _back_from(stamps_s, _REAL_TIME_STEP_S), stamps_s
     if columns.start is None or (columns.time_of_day and _marks_ends(columns.time_of_day)):
-        return _back_from(stamps_s, _HOUR_S), stamps_s
-    spaced_s = _lengths_from_spacing(stamps_s, _HOUR_S)
+        return _back_from(stamps_s, HOUR_S), stamps_s
+    spaced_s = _lengths_from_spacing(stamps_s, HOUR_S)
     # Across a clock change, an end on the wall can come before its start.
     return stamps_s, stamps_s + (spaced_s if lengths_s is None else np.where(lengths_s > 0, lengths_s, spaced_s))
 
@@ -62,10 +62,10 @@ def _on_the_wall(stamps: Column, columns: TimeColumns, hints: TimeHints) -> tupl
         return starts, _between(starts, wall_times(stamps, hints, (_half(cell, -1) for cell in stamps.cells)))
     starts = wall_times(stamps, hints)
     if (hours := columns.hour_ending) and not (starts.seconds % DAY_S).any():
-        into_day_s = _counted(hours, 24, "an hour from 1 to 24") * _HOUR_S
+        into_day_s = _counted(hours, 24, "an hour from 1 to 24") * HOUR_S
         if columns.quarter:
             into_day_s += _counted(columns.quarter, 4, "a quarter from 1 to 4") * _QUARTER_S
-        length_s = _QUARTER_S if columns.quarter else _HOUR_S
+        length_s = _QUARTER_S if columns.quarter else HOUR_S
         return replace(starts, seconds=starts.seconds + into_day_s), np.full(len(into_day_s), length_s)
     if ends and all(len(cell) > _LONGEST_CLOCK for cell in ends.cells):
         return starts, _between(starts, wall_times(ends, hints))
@@ -93,7 +93,7 @@ def _date_part(cell: str) -> str:
 
 def _counted(column: Column, most: int, expected: str) -> Floats:
     """Counts from 1, written as 3 or 03:00, as counts from 0."""
-    counts = {cell: clock_reading(cell.removesuffix(".0"))[0] / _HOUR_S for cell in set(column.cells)}
+    counts = {cell: clock_reading(cell.removesuffix(".0"))[0] / HOUR_S for cell in set(column.cells)}
     values = np.array([counts[cell] for cell in column.cells])
     for row in np.flatnonzero(~np.isin(values, np.arange(1, most + 1)))[:1]:
         raise column.error(row, f"is not {expected}")
@@ -106,7 +106,7 @@ def _between(starts: WallTimes, ends: WallTimes) -> Floats:
 
 def _is_real_time(stamps: Column, stamps_s: Floats) -> bool:
     """A file of the latest price has one stamp, which may fall on the hour. Only real-time stamps have seconds."""
-    return bool((stamps_s % _HOUR_S > 0).any()) or (len(stamps_s) == 1 and stamps.cells[0].count(":") == 2)
+    return bool((stamps_s % HOUR_S > 0).any()) or (len(stamps_s) == 1 and stamps.cells[0].count(":") == 2)
 
 
 def _back_from(ends_s: Floats, lone_s: float) -> Floats:

@@ -13,6 +13,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from controller.signals.series import LARGEST_VALUE, Series
 from drivers.inputs.errors import InputError, suggestion
 from drivers.inputs.text import decode
+from drivers.units import HOUR_S
 
 MAX_ITEMS = 2000
 _YEAR_2100_S = 4_102_444_800
@@ -122,7 +123,7 @@ def arrival(batch_class: str, payload: bytes, retained: bool, now_s: float, slot
     return Arrival(
         batch_class=batch_class,
         id=message.id or uuid.uuid4().hex,
-        server_hours=_one_of(message, servers=slot_s / 3600, server_hours=1.0),
+        server_hours=_one_of(message, servers=slot_s / HOUR_S, server_hours=1.0),
         arrived_s=now_s if message.time is None else min(message.time, now_s),
     )
 

@@ -12,8 +12,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from controller.signals.series import Series
-from controller.signals.times import DAY_S, clock_reading
+from controller.signals.times import clock_reading
 from drivers.inputs.sections import Section
+from drivers.units import DAY_S
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _MONTHS = tuple(name.lower() for name in calendar.month_name[1:])

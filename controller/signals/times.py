@@ -14,10 +14,10 @@ import numpy as np
 
 from controller.signals.table import Column, Floats
 from drivers.inputs.errors import suggestion
+from drivers.units import DAY_S, HOUR_S
 
 DateOrder: TypeAlias = Literal["day-first", "month-first"]
 
-DAY_S = 86400
 _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001 - wall-clock readings count from here
 _SPREADSHEET_EPOCH_DAYS = 25569
 _MONTH_NAMES = "jan|jän feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
@@ -109,10 +109,10 @@ def clock_reading(text: str) -> tuple[float, float]:
     hour = int(match["hour"])
     if match["half"] and hour <= 12:
         hour = hour % 12 + (12 if match["half"] == "p" else 0)
-    seconds = hour * 3600 + int(match["minute"] or 0) * 60 + float((match["second"] or "0").replace(",", "."))
-    offset_s = _OFFSET_HOURS[match["zone"]] * 3600 if match["zone"] else np.nan
+    seconds = hour * HOUR_S + int(match["minute"] or 0) * 60 + float((match["second"] or "0").replace(",", "."))
+    offset_s = _OFFSET_HOURS[match["zone"]] * HOUR_S if match["zone"] else np.nan
     if match["sign"]:
-        offset_s = int(match["sign"] + "1") * (int(match["hours"]) * 3600 + int(match["minutes"] or 0) * 60)
+        offset_s = int(match["sign"] + "1") * (int(match["hours"]) * HOUR_S + int(match["minutes"] or 0) * 60)
     return (seconds if seconds <= DAY_S else np.nan), offset_s
 
 

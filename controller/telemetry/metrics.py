@@ -10,11 +10,10 @@ from prometheus_client import PROCESS_COLLECTOR, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from controller.telemetry.status import ACTIVITIES, GRID_STATES, MODES, Flows, Status
+from drivers.units import HOUR_S, WATTS_PER_MW
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-WATTS_PER_MW = 1e6
 JOULES_PER_MWH = 3.6e9
-SECONDS_PER_HOUR = 3600
 
 Samples = Callable[[Status], Iterable[tuple[Any, ...]]]
 """Each sample is its label values followed by its value, which may be None."""
@@ -128,7 +127,7 @@ DEFINITIONS = (
         lambda status: [(name, *share) for name, weights in status.routing.items() for share in weights.items()],
         ("front_end", "to_site"),
     ),
-    _batch("emsd_batch_backlog_server_seconds", "Work waiting.", "backlog_server_hours", SECONDS_PER_HOUR),
+    _batch("emsd_batch_backlog_server_seconds", "Work waiting.", "backlog_server_hours", HOUR_S),
     Definition(
         "emsd_batch_backlog_age_seconds",
         "Age of the oldest waiting work, and 0 when none waits.",
@@ -137,7 +136,7 @@ DEFINITIONS = (
     ),
     _batch("emsd_batch_deadline_seconds", "The longest that work may wait.", "deadline_s"),
     _batch("emsd_batch_allowance_servers", "Servers that batch work may use now.", "allowance_servers"),
-    _batch("emsd_batch_dropped_server_seconds_total", "Work dropped.", "dropped_server_hours", SECONDS_PER_HOUR),
+    _batch("emsd_batch_dropped_server_seconds_total", "Work dropped.", "dropped_server_hours", HOUR_S),
     Definition("emsd_negotiation_rounds", "Rounds in the latest negotiation.", _one("negotiation.rounds")),
     Definition("emsd_negotiation_primal_residual", "Its last primal residual.", _one("negotiation.primal_residual")),
     Definition("emsd_negotiation_dual_residual", "Its last dual residual.", _one("negotiation.dual_residual")),

@@ -11,6 +11,7 @@ from controller.signals.settings import ArrivalSource, DemandSource, Period
 from drivers.inputs.errors import suggestion
 from drivers.inputs.quantities import Seconds
 from drivers.inputs.sections import ConfigPath, Name, Section
+from drivers.units import HOUR_S
 
 _HOST = r"([A-Za-z0-9_-]{1,63}(\.|$))+|\[[0-9A-Fa-f:]+\]"
 
@@ -132,7 +133,7 @@ class BatchSettings(Section):
     def batch_class(self) -> BatchClass:
         return BatchClass(
             name=self.name,
-            deadline_hours=self.deadline_s / 3600,
+            deadline_hours=self.deadline_s / HOUR_S,
             max_servers=self.max_servers,
             drop_penalty=self.drop_penalty,
             drop_for_price=self.drop_for_price,

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from controller.scheduling.observation import HISTORY_DAYS, Observation, SlotRecord
 from controller.scheduling.planner import close_slot
 from controller.scheduling.policies.settings import PolicySettings
-from controller.scheduling.queues import HOUR_S, BatchQueue, ClosedSlot
+from controller.scheduling.queues import BatchQueue, ClosedSlot
+from drivers.units import HOUR_S
 from simulators.fleet import Fleet, FleetSite
 from simulators.ledger import LedgerRow
 from simulators.scenario import Scenario

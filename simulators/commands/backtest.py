@@ -5,11 +5,18 @@ from typing import Annotated, Literal
 
 import typer
 
+from simulators.commands.options import (
+    BlocksOption,
+    DayAheadOption,
+    FleetOption,
+    LagOption,
+    ScenarioOption,
+    SlotsOption,
+)
+
 
 def backtest(
-    scenario: Annotated[
-        Path, typer.Option(metavar="CSV", help="Prices, renewables, demand and batch arrivals by slot.")
-    ],
+    scenario: ScenarioOption,
     policy: Annotated[
         Literal["lookahead", "lyapunov", "b1", "b2", "b3", "hindsight"] | None,
         typer.Option(case_sensitive=False, help="Who decides. By default, the fleet file's policy."),
@@ -17,17 +24,11 @@ def backtest(
     solver: Annotated[
         Literal["central", "admg"], typer.Option(help="One solve per slot, or the daemons' negotiation.")
     ] = "central",
-    blocks: Annotated[Literal["eleven", "site"], typer.Option(help="The negotiation's form.")] = "eleven",
-    day_ahead: Annotated[
-        str, typer.Option(metavar="SITES", help="Sites whose prices are published a day ahead, such as ny,tx.")
-    ] = "",
-    lag: Annotated[
-        bool, typer.Option("--lag", help="Decide on the previous slot's real-time values, as a live site must.")
-    ] = False,
-    slots: Annotated[int | None, typer.Option(min=1, metavar="N", help="Play only the first N slots.")] = None,
-    fleet: Annotated[
-        Path | None, typer.Option(metavar="TOML", help="Your own fleet, in place of the reference fleet.")
-    ] = None,
+    blocks: BlocksOption = "eleven",
+    day_ahead: DayAheadOption = "",
+    lag: LagOption = False,
+    slots: SlotsOption = None,
+    fleet: FleetOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write the ledger, summary and report.")
     ] = None,

@@ -1,11 +1,12 @@
 """`emsd-sim demo`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from controller.scheduling.policies.settings import PolicyName
+from simulators.commands.options import BlocksOption, DayAheadOption, FleetOption
 
 
 def demo(
@@ -16,17 +17,13 @@ def demo(
     policy: Annotated[
         PolicyName | None, typer.Option(case_sensitive=False, help="Who decides. By default, the fleet file's policy.")
     ] = None,
-    blocks: Annotated[Literal["eleven", "site"], typer.Option(help="The negotiation's form.")] = "eleven",
-    day_ahead: Annotated[
-        str, typer.Option(metavar="SITES", help="Sites whose prices are published a day ahead, such as ny,tx.")
-    ] = "",
+    blocks: BlocksOption = "eleven",
+    day_ahead: DayAheadOption = "",
     broker: Annotated[
         str | None,
         typer.Option(metavar="URL", help="A broker such as mqtt://127.0.0.1:1883, or `mosquitto` to start one."),
     ] = None,
-    fleet: Annotated[
-        Path | None, typer.Option(metavar="TOML", help="Your own fleet, in place of the reference fleet.")
-    ] = None,
+    fleet: FleetOption = None,
     pace: Annotated[float, typer.Option(min=0, max=3600, metavar="S", help="Seconds per slot; 0 is flat out.")] = 2.0,
     keep_running: Annotated[bool, typer.Option("--keep-running", help="Then play it again, until Ctrl-C.")] = False,
     first_port: Annotated[

@@ -7,12 +7,11 @@ from typing import Annotated
 import typer
 
 from drivers.inputs.errors import InputError
+from simulators.commands.options import FleetOption, LagOption, ScenarioOption, SlotsOption
 
 
 def sweep(
-    scenario: Annotated[
-        Path, typer.Option(metavar="CSV", help="Prices, renewables, demand and batch arrivals by slot.")
-    ],
+    scenario: ScenarioOption,
     weights: Annotated[
         str, typer.Option(metavar="LIST", help="Queue weights w. An empty list leaves a parameter out.")
     ] = "1e-12,1e-10,1e-9,1e-8,1e-7,1e-5",
@@ -20,13 +19,9 @@ def sweep(
         str, typer.Option(metavar="LIST", help="Drop penalties θ, per server-hour.")
     ] = "0.002,0.005,0.01,0.02,0.1",
     delays: Annotated[str, typer.Option(metavar="LIST", help="Tolerated delays, in hours.")] = "2,4,8,12,24,48",
-    lag: Annotated[
-        bool, typer.Option("--lag", help="Decide on the previous slot's real-time values, as a live site must.")
-    ] = False,
-    slots: Annotated[int | None, typer.Option(min=1, metavar="N", help="Play only the first N slots.")] = None,
-    fleet: Annotated[
-        Path | None, typer.Option(metavar="TOML", help="Your own fleet, in place of the reference fleet.")
-    ] = None,
+    lag: LagOption = False,
+    slots: SlotsOption = None,
+    fleet: FleetOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write sweep.csv and sweep.html.")] = None,
 ) -> None:
     """Backtest the paper's policy over its queue weight, drop penalty and tolerated delay."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from drivers.units import HOUR_S
 from simulators.loopback import HOST
 
 SITES = ("north", "south", "west")
@@ -124,7 +125,7 @@ def site_config(site: str, setup: Setup, broker_urls: list[str], status_port: in
 
 _BATTERY = {
     "name": "battery",
-    "capacity": f"{BATTERY_MW * BATTERY_S / 3600} MWh",
+    "capacity": f"{BATTERY_MW * BATTERY_S / HOUR_S} MWh",
     "max_charge": f"{BATTERY_MW} MW",
     "max_discharge": f"{BATTERY_MW} MW",
     "min_state_of_charge": f"{100 * MIN_CHARGE} %",

@@ -9,6 +9,7 @@ from functools import partial
 
 from controller.peers.link import Link
 from controller.peers.settings import MqttSettings
+from drivers.units import HOUR_S
 from simulators.faults import layout
 from simulators.faults.site import OnRouting, Site
 
@@ -80,7 +81,7 @@ class Operator:
         if (site, "demand") not in self.muted:
             self.publish(f"{site}/in/demand/{site}", str(layout.DEMAND_SERVERS))
         self.send_arrivals(site, 1)
-        work = {"id": repr(time.time()), "server_hours": WORKED_SERVERS * SEND_S / 3600}
+        work = {"id": repr(time.time()), "server_hours": WORKED_SERVERS * SEND_S / HOUR_S}
         self.publish(f"{site}/in/batch/{layout.WORKED_CLASS}", json.dumps(work), qos=1)
 
     def _send_arrival(self, site: str, number: int) -> None:

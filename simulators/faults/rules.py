@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from controller.alarms import AlarmKind
 from drivers.devices import Release, Run, SetPower, setpoint_w
+from drivers.units import WATTS_PER_MW
 from simulators.devices.faults import Fault
 from simulators.faults import layout
 from simulators.faults.layout import CYCLE_S, METER_LAG_S, SLOT_S
@@ -48,7 +49,7 @@ def running_site(moment: Moment, unfit: Collection[str]) -> Iterator[Lapse]:
 
 def _battery(moment: Moment) -> Iterator[Lapse]:
     physics, charge = moment.physics, moment.physics.state_of_charge
-    told_mw = (setpoint_w(physics.commands["battery"]) or 0.0) / 1e6
+    told_mw = (setpoint_w(physics.commands["battery"]) or 0.0) / WATTS_PER_MW
     told = f"it is told {told_mw:.2f} MW"
     if abs(told_mw) > physics.battery_limit_mw + RESOLUTION_MW:
         yield Lapse("the battery's live limits hold", f"{told} of {physics.battery_limit_mw:.2f} MW", AT_ONCE_S)

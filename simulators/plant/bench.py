@@ -13,10 +13,10 @@ from controller.settings import load_settings
 from drivers.bus import DeviceBus
 from drivers.devices import SETPOINT_COMMANDS, SwitchReading
 from drivers.settings import Scheme
+from drivers.units import WATTS_PER_MW
 from simulators.plant.config_copy import write_copy
 from simulators.plant.console import obey
 from simulators.plant.day import Day
-from simulators.plant.machines import WATTS_PER_MW
 from simulators.plant.physics import Traits
 from simulators.plant.plant import Plant
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from simulators.plant.machines import SECONDS_PER_HOUR
+from drivers.units import HOUR_S
 from simulators.plant.physics import Microgrid
 
 CLOUD_PERIOD_S = 420.0
@@ -18,7 +18,7 @@ class Day:
     held_sun_mw: float | None = None
 
     def apply(self, microgrid: Microgrid) -> None:
-        hour = self.start_hour + microgrid.elapsed_s / SECONDS_PER_HOUR
+        hour = self.start_hour + microgrid.elapsed_s / HOUR_S
         busy = 0.55 + 0.3 * math.cos((hour - 16) / 24 * math.tau)
         load_mw = self.idle_mw + busy * (self.peak_mw - self.idle_mw)
         clear = 0.8 + 0.05 * math.sin(microgrid.elapsed_s / CLOUD_PERIOD_S * math.tau)

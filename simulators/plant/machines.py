@@ -18,9 +18,8 @@ from drivers.devices import (
     Run,
     SetPower,
 )
+from drivers.units import HOUR_S, WATTS_PER_MW
 
-WATTS_PER_MW = 1e6
-SECONDS_PER_HOUR = 3600.0
 IDLE_FUEL = 0.1  # of the consumption at full load
 
 
@@ -81,7 +80,7 @@ class BatteryMachine(Machine):
         """The lowest and highest mean power over that time. For no time at all, its live limits."""
         if self.faulted:
             return 0.0, 0.0
-        settings, hours = self.settings, max(seconds, 1e-6) / SECONDS_PER_HOUR
+        settings, hours = self.settings, max(seconds, 1e-6) / HOUR_S
         room_mw = (settings.capacity_mwh - self.stored_mwh) / settings.charge_efficiency / hours
         left_mw = self.stored_mwh * settings.discharge_efficiency / hours
         return (
@@ -92,7 +91,7 @@ class BatteryMachine(Machine):
     def deliver(self, power_mw: float, seconds: float) -> None:
         settings = self.settings
         drain_mw = power_mw / settings.discharge_efficiency if power_mw > 0 else power_mw * settings.charge_efficiency
-        self.stored_mwh = clamp(self.stored_mwh - drain_mw * seconds / SECONDS_PER_HOUR, 0.0, settings.capacity_mwh)
+        self.stored_mwh = clamp(self.stored_mwh - drain_mw * seconds / HOUR_S, 0.0, settings.capacity_mwh)
 
     def reading(self, power_mw: float) -> BatteryReading:
         low_mw, high_mw = self.limits_mw(0.0)
@@ -164,7 +163,7 @@ class GeneratorMachine(Machine):
         if self.engine in (EngineState.RUNNING, EngineState.COOLING):
             self.run_time_s += seconds
             burn = IDLE_FUEL + (1 - IDLE_FUEL) * mean_mw / self.settings.rating_mw
-            self.fuel_level = max(self.fuel_level - burn * seconds / SECONDS_PER_HOUR / self.tank_hours, 0.0)
+            self.fuel_level = max(self.fuel_level - burn * seconds / HOUR_S / self.tank_hours, 0.0)
 
     def reading(self, power_mw: float) -> GeneratorReading:
         return GeneratorReading(

@@ -8,14 +8,8 @@ from typing import Self
 
 from controller.control.settings import Equipment, MeterSettings
 from drivers.devices import Command, EngineState, MeterReading, Reading, SwitchReading
-from simulators.plant.machines import (
-    SECONDS_PER_HOUR,
-    WATTS_PER_MW,
-    BatteryMachine,
-    GeneratorMachine,
-    InverterMachine,
-    clamp,
-)
+from drivers.units import HOUR_S, WATTS_PER_MW
+from simulators.plant.machines import BatteryMachine, GeneratorMachine, InverterMachine, clamp
 
 ISLAND_STEP_S = 1.0  # in an island the powers are not straight lines
 FREQUENCY_HZ = 50.0
@@ -147,7 +141,7 @@ class Microgrid:
 
     def _pass(self, seconds: float) -> None:
         balance = self._mean_balance(seconds)
-        powers, hours = balance.by_machine_mw, seconds / SECONDS_PER_HOUR
+        powers, hours = balance.by_machine_mw, seconds / HOUR_S
         for name, battery in self.batteries.items():
             battery.deliver(powers[name], seconds)
         for name, generator in self.generators.items():

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.signals.times import DAY_S
+from drivers.units import DAY_S
 from simulators.backtest.run import Backtest
 from simulators.backtest.tables import COST_PARTS
 from simulators.ledger import Costs

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from controller.scheduling.observation import Observation
 from controller.scheduling.policies.settings import PolicySettings
 from controller.scheduling.policies.valuation import BatchBid, Valuation
-from controller.scheduling.queues import HOUR_S, BatchQueue
+from controller.scheduling.queues import BatchQueue
 from controller.scheduling.site import BatchClass, SiteSpec
+from drivers.units import HOUR_S
 
 AT_ONCE = BatchBid(0.0, min_servers=math.inf)
 

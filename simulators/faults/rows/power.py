@@ -7,6 +7,7 @@ from functools import partial
 from controller.alarms import AlarmKind
 from controller.telemetry.status import Status
 from drivers.devices import Release, Run, SetPower
+from drivers.units import WATTS_PER_MW
 from simulators.devices.faults import Fault
 from simulators.faults import layout
 from simulators.faults.layout import CHEAP, CYCLE_S, DEAR, SLOT_S, USUAL
@@ -146,7 +147,7 @@ def jump_sun(trial: Trial) -> None:
 def derate_battery(trial: Trial) -> None:
     def told_mw() -> float:
         command = trial.physics.commands["battery"]
-        return abs(command.power_w) / 1e6 if isinstance(command, SetPower) else 0.0
+        return abs(command.power_w) / WATTS_PER_MW if isinstance(command, SetPower) else 0.0
 
     with _battery_at_work(trial), derated(trial, 0.2 if trial.alone else trial.random.uniform(0, 0.8)):
         trial.expect("live limit held", lambda: told_mw() <= trial.physics.battery_limit_mw + 0.002, AT_ONCE_S)

@@ -1,0 +1,5 @@
+"""Factors between the units that the layers work in."""
+
+WATTS_PER_MW = 1e6
+HOUR_S = 3600.0
+DAY_S = 86400
