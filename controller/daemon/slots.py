@@ -110,6 +110,8 @@ class SlotLoop:
             self._upcoming = None
             if upcoming.plan.start_s == start_s:
                 self._enforce(upcoming)
+            else:  # the clock has stepped, and what was agreed will not be done
+                self._parts.fleet.withdraw()
         repeated_s = start_s if self.current is None and self._journal.has_run(start_s) else None
         if stepped_back or repeated_s not in (None, self._repeated_slot_s):
             self._withdraw(start_s)
@@ -119,6 +121,7 @@ class SlotLoop:
         plan, unstepped_s = planned.plan, self._parts.clock.monotonic() + self._offset_s
         if unstepped_s < plan.end_s - self._settings.timing.cycle_s:  # the work that a step cut off stays queued
             self._parts.desk.halt(plan.start_s, unstepped_s)
+            self._parts.fleet.withdraw()
         self._journal.end(self._outcome(planned))
         self.current = None
 

@@ -129,6 +129,11 @@ class Fleet:
         with self._lock:
             return self._agreement(attempt, *built, time.monotonic() - started_s)
 
+    def withdraw(self) -> None:
+        """Tell the peers that this site is back on static weights before its time, so that they make room for them."""
+        with self._turn() as node:
+            node.outbox.append(Goodbye(version=1))
+
     def requested(self, slot_start_s: float) -> bool:
         """Whether a peer waits for this slot to be negotiated again. `negotiate` clears it."""
         with self._lock:

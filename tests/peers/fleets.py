@@ -1,13 +1,23 @@
 """Sites for the tests of the negotiation, and the rules that every outcome must keep."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import pytest
 
 from controller.peers.front_ends import HostedFrontEnd
 from controller.scheduling.central import solve_central
 from controller.scheduling.outlook import Outlook
+from controller.scheduling.problem import FrontEnd
 from controller.scheduling.routing import Routing
+from simulators.random_slots import Slot, ordinary_slot
+
+
+def swap_slot():
+    """Two front ends that each want all of one site, which static weights half fill with the other's traffic."""
+    model = replace(ordinary_slot(0, 1, 1).problems[0], servers=10_000, batch=())
+    far = {"a": 0.01, "b": 0.01, "c": 0.005}
+    front_ends = [FrontEnd(name=f"near_{site}", demand_servers=12_000, latency_cost=far | {site: 0}) for site in "ab"]
+    return Slot([replace(model, name=site) for site in "abc"], front_ends)
 
 
 def hosted_by_site(slot):

@@ -14,7 +14,7 @@ from controller.scheduling.routing import Room
 from simulators.brokers import mosquitto_broker
 from simulators.network import Direction, Impairment, MqttProxy
 from simulators.random_slots import ordinary_slot
-from tests.peers.fleets import assert_optimal, hosted_by_site, outlook_of, routing_of, static_weights
+from tests.peers.fleets import assert_optimal, hosted_by_site, outlook_of, routing_of, static_weights, swap_slot
 from tests.peers.links import inbox, new_link, started
 from tests.support import wait_for
 
@@ -23,8 +23,8 @@ SITES = tuple(problem.name for problem in SLOT.problems)
 
 
 class Site:
-    def __init__(self, stack, clock, index, *servers, **settings):
-        self.problem = SLOT.problems[index]
+    def __init__(self, stack, clock, index, *servers, slot=SLOT, **settings):
+        self.slot, self.problem = slot, slot.problems[index]
         self.link = new_link(self.problem.name, *servers)
         self.woken = threading.Event()
         settings = {"peers": SITES, "blocks": "site", "heartbeat": "0.2 s", "timeout": "30 s", **settings}
@@ -37,7 +37,7 @@ class Site:
         return self.problem
 
     def negotiate(self, slot_start_s, budget_s=120):
-        hosted = hosted_by_site(SLOT)[self.problem.name]
+        hosted = hosted_by_site(self.slot)[self.problem.name]
         return self.fleet.negotiate(slot_start_s, hosted, outlook_of(self.problem), self.build, budget_s)
 
     def reaches(self):
@@ -69,6 +69,16 @@ def test_three_sites_reach_the_optimum(stack, clock, broker, blocks):
     assert [agreement.static_servers for agreement in agreements] == pytest.approx(list(map(static.load, SITES)))
     assert [outlook.site for outlook in agreements[0].outlooks] == list(SITES[1:])
     assert [front_end.name for front_end in agreements[2].front_ends] == ["front0", "front1"]
+
+
+def test_room_is_made_for_a_live_host_that_withdraws_from_an_agreement(stack, clock, mosquitto):
+    slot = swap_slot()
+    a, b, c = (Site(stack, clock, index, mosquitto, slot=slot, peers=list("abc")) for index in range(3))
+    assert together([a, b, c], 3600)[0].weights["near_a"]["a"] == pytest.approx(10_000 / 12_000, rel=1e-3)
+    b.fleet.withdraw()
+    wait_for(lambda: a.fleet.requested(3600))
+    weights = weights_of(together([a, c], 3600, budget_s=8)) | {"near_b": static_weights(slot)["near_b"]}
+    assert routing_of(slot, weights).load("a") <= 10_000 * 1.001
 
 
 def test_a_site_without_peers_or_broker_keeps_its_static_weights(stack, clock):

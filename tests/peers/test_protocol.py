@@ -2,7 +2,6 @@
 
 import json
 import pickle
-from dataclasses import replace
 from random import Random
 
 import pytest
@@ -10,21 +9,12 @@ import pytest
 from controller.peers import bookings
 from controller.peers.messages import KINDS, Iterate, Settlement
 from controller.scheduling.admg.negotiation import negotiate
-from controller.scheduling.problem import FrontEnd
 from controller.scheduling.routing import Room
 from simulators.random_slots import Slot, harsh_slot, ordinary_slot
-from tests.peers.fleets import assert_optimal, static_weights
+from tests.peers.fleets import assert_optimal, static_weights, swap_slot
 from tests.peers.simulation import Simulation
 
 HOUR_S = 3600
-
-
-def swap_slot():
-    """Two front ends that each want all of one site, which static weights half fill with the other's traffic."""
-    model = replace(ordinary_slot(0, 1, 1).problems[0], servers=10_000, batch=())
-    far = {"a": 0.01, "b": 0.01, "c": 0.005}
-    front_ends = [FrontEnd(name=f"near_{site}", demand_servers=12_000, latency_cost=far | {site: 0}) for site in "ab"]
-    return Slot([replace(model, name=site) for site in "abc"], front_ends)
 
 
 def crowded_slot(seed):
