@@ -84,11 +84,11 @@ def test_the_negotiation_costs_what_the_central_solve_does(texas_summer):
     assert cost(day, "lyapunov", solver="admg", blocks="site") == pytest.approx(cost(day, "lyapunov"), rel=5e-4)
 
 
-def test_lookahead_keeps_over_half_of_the_saving_through_a_price_crisis_that_comes_unannounced(texas_summer):
+def test_lookahead_keeps_three_fifths_of_the_saving_through_a_price_crisis_that_comes_unannounced(texas_summer):
     calm = texas_summer.window(2600, 288)
     price = calm.sites["tx"].buy_price.copy()
     price[72:240] = np.minimum(price[72:240] * 200, 9000)
-    assert share_of_saving(with_texas_at(calm, price), "lookahead") > 0.5
+    assert share_of_saving(with_texas_at(calm, price), "lookahead") > 0.6
 
 
 def test_the_synthetic_day_shows_a_saving():

@@ -25,8 +25,8 @@ def at(forecast, series, hours):
 
 @pytest.mark.parametrize("slot_s", [300, 900, HOUR])
 def test_a_daily_pattern_is_learned_at_any_slot_length(slot_s):
-    forecast = make_forecast(seen(40, slot_s=slot_s), past(tariff, slot_s=slot_s))
-    assert at(forecast, "buy_price", [0, 10, 16, 17, 20, 21]) == pytest.approx([40, 40, 40, 120, 120, 40], abs=1)
+    forecast = make_forecast(seen(40, slot_s=slot_s), past(lambda hour: tariff(hour + 10), slot_s=slot_s))
+    assert at(forecast, "buy_price", [0, 3, 6, 7, 10, 11]) == pytest.approx([40, 40, 40, 120, 120, 40], abs=1)
 
 
 def test_gaps_and_unknown_values_are_not_taken_for_zero():
@@ -65,6 +65,20 @@ def test_a_crisis_that_has_lasted_is_expected_to_last():
 def test_a_crisis_that_has_ended_is_not_expected_back():
     history = past(noisy(lambda hour: 6000 if -216 <= hour < -48 else 50), days=28)
     assert make_forecast(seen(50), history).buy_price[:24].max() < 150
+
+
+@pytest.mark.parametrize(("began", "ended", "most"), [(-72, 1, 2400), (-180, -30, 20)], ids=["in it", "after it"])
+def test_the_leaps_of_a_crisis_do_not_pass_for_uncertainty_once_prices_have_settled(began, ended, most):
+    price_at = noisy(lambda hour: 6000 if began <= hour < ended else 50)
+    history = past(price_at, days=28)
+    assert 0 < make_forecast(seen(price_at(0)), history).price_spread.max() < most
+
+
+def test_the_rest_of_the_hour_starts_from_the_latest_price_and_not_from_the_hours_mean():
+    history = past(lambda _: 50, slot_s=300)
+    history += [replace(history[-1], start_s=NOW + 300 * slot) for slot in range(6)]
+    forecast = make_forecast(seen(90, start_s=NOW + 1800, slot_s=300), history)
+    assert forecast.buy_price[:6] == pytest.approx(90)
 
 
 def test_the_forecast_is_the_same_in_any_currency():

@@ -95,6 +95,21 @@ def test_in_mid_slot_it_plans_on_the_new_price():
     assert slot_problem(spec, LOOKAHEAD, moved, preview).battery.stored_price == approx(100, abs=3)
 
 
+@pytest.mark.parametrize("hour", [2, 13.5, 15, 21])
+@pytest.mark.parametrize("renewable_mw", [0, 5.4])
+def test_solving_again_in_mid_slot_keeps_the_battery_on_its_course(hour, renewable_mw):
+    buy = [190 if 14 <= (hour + slot / 4) % 24 < 20 else 70 for slot in range(192)]
+    future = {"future_buy_prices": tuple(buy[1:]), "future_sell_prices": tuple(price / 2 for price in buy[1:])}
+    start = seen(buy[0], sell_price=buy[0] / 2, slot_s=900, renewable_mw=renewable_mw, stored_mwh=4, **future)
+    spec = site(battery=BATTERY)
+    first = decide(spec, start, "lookahead")
+    power_mw = first.charge_mw - first.discharge_mw
+    for remaining_s in (600, 60, 5):
+        later = replace(start, remaining_s=remaining_s, stored_mwh=4 + power_mw * (900 - remaining_s) / HOUR)
+        again = decide(spec, later, "lookahead")
+        assert again.charge_mw - again.discharge_mw == approx(power_mw, abs=0.02)
+
+
 def test_if_the_solver_fails_the_papers_prices_stand_in(monkeypatch):
     monkeypatch.setattr(Programme, "solve", lambda *_: None)
     spec, observation = site(battery=BATTERY, batch=(JOBS,)), seen(stored_mwh=4, queues=waiting((1, 500)))

@@ -12,7 +12,7 @@ from controller.scheduling.outlook import Outlook
 from controller.scheduling.problem import FrontEnd
 from controller.scheduling.programme import Floats
 
-ROUNDS = 24
+ROUNDS = 16
 FINEST_BLUR = 0.02  # of the widest difference in cost; the rounds could not settle a finer one
 
 

@@ -12,7 +12,7 @@ from controller.scheduling.programme import Floats
 from controller.scheduling.queues import HOUR_S
 
 # A plan's steps end this many hours after the last of its short steps. Far ones can be coarse.
-_STEP_ENDS_HOURS = np.array([*range(24), 24, 26, 28, 30, 33, 36, 40, 44, 48])
+_STEP_ENDS_HOURS = np.array([*range(14), 15, 17, 19, 21, 23, 26, 29, 33, 37, 42, 48])
 _SHORTEST_STEP_S = 300.0
 
 
@@ -64,7 +64,7 @@ def _expected_prices(observation: Observation, times: Floats, past: Floats, edge
     known = np.vstack(_known_prices(observation, edges_s[-1]))
     hourly, last_hour = _hourly(observation, times, past, known)
     expected, spread = forecast_prices(hourly, _hours_until(observation.start_s + edges_s[-1], last_hour))
-    # What is left of the last known hour goes on as it began, and is half as uncertain as the hour after it.
+    # What is left of the last known hour goes on as it stands, and is half as uncertain as the hour after it.
     by_hour = np.vstack([np.hstack([hourly[:, -1:], expected]), np.append(spread[0, 0] / 2, spread[0])])
     return _onto_steps(np.vstack([known, np.zeros(known.shape[1])]), by_hour, last_hour, observation, edges_s)
 
@@ -105,7 +105,7 @@ def _past(observation: Observation, history: Sequence[SlotRecord]) -> Floats:
 
 
 def _hourly(observation: Observation, times: Floats, past: Floats, known: Floats) -> tuple[Floats, int]:
-    """Means by clock hour, and the number of the last hour.
+    """Means by clock hour, and the number of the last hour. That hour has its latest value, as its mean is stale.
 
     `times` holds the starts and lengths of the past slots, and `known` the values from this slot on.
     """
@@ -117,7 +117,9 @@ def _hourly(observation: Observation, times: Floats, past: Floats, known: Floats
     position, given = hour - hour.min(), np.isfinite(values)
     totals = np.array([np.bincount(position, row) for row in np.where(given, values * lengths_s, 0.0)])
     covered_s = np.array([np.bincount(position, row) for row in given * lengths_s])
-    return totals / np.where(covered_s > 0, covered_s, np.nan), int(hour.max())
+    means = totals / np.where(covered_s > 0, covered_s, np.nan)
+    means[:, -1] = known[:, -1]
+    return means, int(hour.max())
 
 
 def _hours_until(end_s: float, last_hour: int) -> int:

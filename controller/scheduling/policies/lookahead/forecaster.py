@@ -20,6 +20,7 @@ _MEMORY = max(_LAGS)
 _TERMS = np.column_stack([*(np.eye(_MEMORY)[-lag] for lag in _LAGS), (np.arange(_MEMORY) >= _MEMORY - DAY) / DAY])
 _FIRST_GUESS = np.array([0.8, 0, 0, 0, 0, 0.1])  # until there is history: most of it is gone within hours
 _FIRST_GUESS_HOURS = 6  # how much history that guess counts for
+_ERROR_PER_MEDIAN = 1.48  # a normal distribution's standard deviation over its median distance from the middle
 
 
 def forecast_amounts(series: Floats, hours: int) -> Floats:
@@ -38,7 +39,10 @@ def forecast_prices(series: Floats, hours: int) -> tuple[Floats, Floats]:
     expected, error = _continue(np.arcsinh((series - centre) / scale), hours, by_level=True)
     low, high = np.nanmin(series, axis=1, keepdims=True), np.nanmax(series, axis=1, keepdims=True)
     below, above = (np.clip(centre + scale * np.sinh(expected + side * error), low, high) for side in (-1, 1))
-    return centre + scale * np.sinh(expected), (above - below) / 2
+    # The fit remembers the leaps into and out of a crisis for days, so the last day's own scatter limits the error.
+    last_day = series[:, -DAY:]
+    scatter = _ERROR_PER_MEDIAN * _median(np.abs(last_day - _median(last_day)))
+    return centre + scale * np.sinh(expected), np.minimum((above - below) / 2, scatter)
 
 
 def _median(series: Floats) -> Floats:

@@ -12,7 +12,7 @@ from controller.scheduling.queues import HOUR_S, BatchQueue, slots_left
 from controller.scheduling.site import BatchClass, BatterySpec, SiteSpec
 from controller.scheduling.terms import batch_range
 
-TOLERANCE = 1e-5
+TOLERANCE = 1e-4
 LEAST_SPREAD = 0.01  # of the mean price: no price is taken as surer than this, which keeps ties out of the plan
 
 
