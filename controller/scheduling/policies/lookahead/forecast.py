@@ -9,7 +9,7 @@ import numpy as np
 from controller.scheduling.observation import HISTORY_DAYS, Observation, SlotRecord
 from controller.scheduling.policies.lookahead.forecaster import forecast_amounts, forecast_prices
 from controller.scheduling.programme import Floats
-from controller.scheduling.queues import HOUR_S
+from drivers.units import HOUR_S
 
 # A plan's steps end this many hours after the last of its short steps. Far ones can be coarse.
 _STEP_ENDS_HOURS = np.array([*range(14), 15, 17, 19, 21, 23, 26, 29, 33, 37, 42, 48])

@@ -8,9 +8,10 @@ from controller.scheduling.policies.lookahead.forecast import Forecast
 from controller.scheduling.policies.lookahead.power import PowerCurve, busy_range_mw, power_curve
 from controller.scheduling.policies.valuation import BatchBid, Valuation
 from controller.scheduling.programme import Floats, Indices, Programme, Solution
-from controller.scheduling.queues import HOUR_S, BatchQueue, slots_left
+from controller.scheduling.queues import BatchQueue, slots_left
 from controller.scheduling.site import BatchClass, BatterySpec, SiteSpec
 from controller.scheduling.terms import batch_range
+from drivers.units import HOUR_S
 
 TOLERANCE = 1e-4
 LEAST_SPREAD = 0.01  # of the mean price: no price is taken as surer than this, which keeps ties out of the plan

@@ -7,8 +7,8 @@ import numpy as np
 from controller.scheduling.observation import Observation
 from controller.scheduling.policies.lookahead.forecast import Forecast
 from controller.scheduling.programme import Floats
-from controller.scheduling.queues import HOUR_S
 from controller.scheduling.site import SiteSpec
+from drivers.units import HOUR_S
 
 SHORTAGE_OVER_DEAREST = 10.0  # enough for a plan to keep energy for load that nothing else can supply
 
