@@ -3,8 +3,10 @@
 import statistics
 import tempfile
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+import numpy as np
 
 from controller.telemetry.client import fetch_status
 from drivers.inputs.errors import RunError
@@ -40,7 +42,7 @@ def measure(scenario: Path | None = None) -> list[Measurement]:
     near, far = _play(fleet, day, "eleven"), _play(fleet, day, "site", DELAY_S)
 
     large = _large_fleet(fleet)
-    hours = synthetic_scenario(large, LARGE_SLOTS)
+    hours = _with_steady_sun(synthetic_scenario(large, LARGE_SLOTS))
     many = _play(large, hours, "eleven")
     central = backtest.run_backtest(large, hours, backtest.Options(settings=large.policy)).costs.total
     excess = price_ledger(large, hours, many.ledger).total / central - 1
@@ -69,6 +71,15 @@ def _play(fleet: Fleet, scenario: Scenario, blocks: str, delay_s: float = 0.0) -
             seconds.append(max(each.duration_s for each in ended if each))
     sent = sum(size for topic, size in proxy.published_bytes().items() if topic.endswith("/iterate")) if proxy else 0
     return Played(seconds, ledger, sent / sum(row.rounds for row in ledger))
+
+
+def _with_steady_sun(scenario: Scenario) -> Scenario:
+    """A daemon routes on the sun that it last saw. Only if that stays does it solve the central solver's problem."""
+    sites = {
+        name: replace(series, renewable_mw=np.full(len(scenario), series.renewable_mw.mean()))
+        for name, series in scenario.sites.items()
+    }
+    return replace(scenario, sites=sites)
 
 
 def _large_fleet(reference: Fleet) -> Fleet:
