@@ -25,7 +25,7 @@ from drivers.modbus.ports import Port, character_time_s, frame_gap_s
 from drivers.modbus.registers import Span, Table, Words, Write, to_words
 from drivers.settings import DeviceSettings, Quirks, Scheme
 
-_READS = {
+_READS: dict[Table, Callable[..., ModbusPDU]] = {
     Table.HOLDING: ReadHoldingRegistersRequest,
     Table.INPUT: ReadInputRegistersRequest,
     Table.COIL: ReadCoilsRequest,
