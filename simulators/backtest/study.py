@@ -1,43 +1,57 @@
-"""One backtest beside the runs that give its cost a meaning, with a progress bar for each."""
+"""One backtest beside the runs that give its cost a meaning."""
 
+import multiprocessing
+import signal
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from rich.console import Console
 from rich.progress import Progress
 
-from simulators.backtest.run import Backtest, Options, run_backtest
+from simulators.backtest.run import Backtest, Options, Policy, run_backtest
 from simulators.backtest.summary import summarise
 from simulators.fleet import Fleet
+from simulators.ledger import Costs
 from simulators.scenario import Scenario
+
+UNRESERVED = "without the reserve"
 
 
 @dataclass(frozen=True)
 class Study:
     result: Backtest
-    baseline: Backtest  # b2, on the same information
+    costs: dict[str, Costs]  # by policy, on the same information: its own, b2 and those compared
     summary: dict[str, Any]
 
 
-def study(fleet: Fleet, scenario: Scenario, options: Options) -> Study:
+def study(fleet: Fleet, scenario: Scenario, options: Options, compared: Iterable[Policy] = ()) -> Study:
+    """The other runs are played meanwhile in a second process, so that they add no waiting."""
+    alike = replace(options, solver="central", lag=options.lag and not options.hindsight)
+    policies: list[Policy] = ["b2", *compared]
+    runs: dict[str, tuple[Fleet, Scenario, Options]] = {
+        policy: (fleet, scenario, alike.with_policy(policy)) for policy in policies if policy != options.policy
+    }
+    if any(site.battery and site.battery.reserve_mwh for site in fleet.sites):
+        runs[UNRESERVED] = (_without_reserve(fleet), scenario, options)
     console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+    with (
+        multiprocessing.get_context("spawn").Pool(1, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool,
+        Progress(console=console, transient=True, disable=not console.is_terminal) as progress,
+    ):
+        others = pool.starmap_async(_costs, runs.values())
+        task = progress.add_task(options.policy, total=None if options.hindsight else len(scenario))
+        result = run_backtest(fleet, scenario, options, lambda *_: progress.advance(task))
+        progress.add_task(f"to compare: {', '.join(runs)}", total=None)
+        costs = {options.policy: result.costs, **dict(zip(runs, others.get(), strict=True))}
+    unreserved = costs.pop(UNRESERVED, None)
+    reserve_cost = round(result.costs.total - unreserved.total, 2) if unreserved else None
+    summary = summarise(result) | {"b2_cost": round(costs["b2"].total, 2), "reserve_cost": reserve_cost}
+    return Study(result, {"b2": costs["b2"], **costs}, summary)
 
-        def run(label: str, fleet: Fleet, options: Options) -> Backtest:
-            task = progress.add_task(label, total=None if options.hindsight else len(scenario))
-            result = run_backtest(fleet, scenario, options, lambda *_: progress.advance(task))
-            progress.update(task, total=len(scenario), completed=len(scenario))
-            return result
 
-        result = baseline = run(options.policy, fleet, options)
-        if options.policy != "b2":
-            lag = options.lag and not options.hindsight
-            baseline = run("b2, to compare", fleet, replace(options.with_policy("b2"), solver="central", lag=lag))
-        summary = summarise(result) | {"b2_cost": round(baseline.costs.total, 2), "reserve_cost": None}
-        if any(site.battery and site.battery.reserve_mwh for site in fleet.sites):
-            unreserved = run("without the reserve", _without_reserve(fleet), options)
-            summary["reserve_cost"] = round(result.costs.total - unreserved.costs.total, 2)
-    return Study(result, baseline, summary)
+def _costs(fleet: Fleet, scenario: Scenario, options: Options) -> Costs:
+    return run_backtest(fleet, scenario, options).costs
 
 
 def _without_reserve(fleet: Fleet) -> Fleet:

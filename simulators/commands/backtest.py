@@ -45,7 +45,7 @@ def backtest(
     from simulators.commands.inputs import first_slots, site_names
     from simulators.fleet import load_fleet
     from simulators.ledger import make_out_folder, write_results
-    from simulators.report.comparison import compared_costs, listed_policies
+    from simulators.report.comparison import listed_policies
     from simulators.scenario import read_scenario
 
     others = listed_policies(compare)
@@ -55,7 +55,7 @@ def backtest(
     if out:
         make_out_folder(out)
     options = Options(settings=sites.policy, solver=solver, blocks=blocks, day_ahead=ahead, lag=lag)
-    found = study(sites, played, options.with_policy(policy or sites.policy.name))
+    found = study(sites, played, options.with_policy(policy or sites.policy.name), others if out else ())
     if out:
         write_results(out, sites, played, found.result.rows, found.summary)
     console = Console(highlight=False)
@@ -64,5 +64,5 @@ def backtest(
     if out:
         from simulators.report.page import write_report  # only a report needs the plotting library
 
-        write_report(out / "report.html", found.result, found.summary, compared_costs(found, others))
+        write_report(out / "report.html", found.result, found.summary, found.costs)
         console.print(f"Results are in {out}", markup=False, soft_wrap=True)
