@@ -39,7 +39,6 @@ def open_for_writing(path: Path, *, alone: bool = False) -> sqlite3.Connection:
         _check_whole(path, alone=alone)
     with _opening(path, "mode=rwc", alone=alone) as connection:
         connection.execute("PRAGMA journal_mode = WAL")
-        connection.execute("PRAGMA cache_size = -128")  # KiB; rows are only appended, so a larger one just fills up
         _migrate(connection)
     return connection
 
