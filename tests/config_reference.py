@@ -1,7 +1,6 @@
 """The reference part of docs/configuration.md, from the settings classes: `python -m tests.config_reference`."""
 
 import json
-from pathlib import Path
 from typing import get_args, get_origin
 
 from pydantic import BaseModel
@@ -12,8 +11,9 @@ from controller.settings import Settings
 from controller.signals.settings import PriceSource
 from drivers.inputs.quantities import Dimension
 from drivers.inputs.sections import sections_in
+from tests.support import ROOT
 
-PAGE = Path(__file__).parents[1] / "docs" / "configuration.md"
+PAGE = ROOT / "docs" / "configuration.md"
 MARK = "<!-- The rest is generated from the code: python -m tests.config_reference -->\n"
 ORDER = "timing data_centre grid meter switch inverter battery generator policy prices front_end batch mqtt fleet"
 SHARED = {

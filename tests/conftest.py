@@ -1,11 +1,14 @@
 import os
-import threading
+import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from playwright.sync_api import sync_playwright
 
-from tests.support import missing
+from simulators.brokers import embedded_broker, mosquitto_broker
+from tests.support import ROOT, FakeClock, missing, program
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
@@ -16,34 +19,58 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def data_dir():
     """Other people's data: price traces, market downloads and register captures."""
-    path = Path(os.environ.get("EMSD_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    path = Path(os.environ.get("EMSD_TEST_DATA", ROOT.parent / "shared" / "data"))
     if not path.is_dir():
         missing(f"no test data at {path}: set EMSD_TEST_DATA")
     return path
 
 
-class FakeClock:
-    """Time that moves only when a test moves it."""
-
-    def __init__(self):
-        self.now_s = 1_700_000_000.0 // 86400 * 86400
-        self.monotonic_s = 1000.0
-
-    def now(self):
-        return self.now_s
-
-    def monotonic(self):
-        return self.monotonic_s
-
-    def advance(self, seconds):
-        self.now_s += seconds
-        self.monotonic_s += seconds
-
-    def wait(self, event: threading.Event, seconds):
-        self.advance(seconds)
-        return event.is_set()
+@pytest.fixture(scope="session")
+def audit(data_dir):
+    """The command that checks a ledger. It comes with the data, and shares no code with ours."""
+    path = data_dir.parent / "tools" / "audit_ledger.py"
+    if not path.exists():
+        missing(f"no {path}")
+    return [sys.executable, path]
 
 
 @pytest.fixture
 def clock():
     return FakeClock()
+
+
+@pytest.fixture
+def mosquitto():
+    program("mosquitto")
+    with mosquitto_broker() as running:
+        yield running
+
+
+@pytest.fixture
+def embedded():
+    with embedded_broker() as running:
+        yield running
+
+
+@pytest.fixture(params=["mosquitto", "embedded"])
+def broker(request):
+    """Each of the two brokers in turn."""
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as opened:
+        yield opened
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program("chromium"))
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_page() as tab:
+        yield tab

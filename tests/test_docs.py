@@ -1,11 +1,10 @@
 import re
-from pathlib import Path
 
 import pytest
 
 from tests import config_reference
+from tests.support import ROOT
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

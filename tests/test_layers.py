@@ -1,11 +1,11 @@
 """Imports run one way, and the pure packages stay pure."""
 
 import ast
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+from tests.support import ROOT
+
 IO_LIBRARIES = {
     *("asyncio", "http", "io", "logging", "os", "paho", "prometheus_client", "pymodbus", "serial", "socket"),
     *("sqlite3", "structlog", "subprocess", "threading", "time", "urllib.request"),

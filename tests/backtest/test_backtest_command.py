@@ -2,11 +2,10 @@ import csv
 import json
 
 import pytest
-import typer
-from typer.testing import CliRunner
 
 from drivers.inputs.errors import InputError
 from simulators.commands.backtest import backtest
+from tests.support import invoke
 
 FLEET = """
 [policy]
@@ -39,15 +38,12 @@ ROWS = ["2024-03-13T00:00:00Z,100,80,0,1000,1000,1200", "2024-03-13T00:30:00Z,40
 @pytest.fixture
 def play(tmp_path, monkeypatch):
     monkeypatch.setattr("simulators.report.page.write_report", lambda *_: None)  # slow, and tested on its own
-    app = typer.Typer()
-    app.command()(backtest)
 
     def play(*flags, lines=(HEADER, *ROWS), fleet=FLEET, encoding="utf-8"):
         (tmp_path / "fleet.toml").write_text(fleet)
         (tmp_path / "days.csv").write_text("\n".join(lines), encoding=encoding)
         files = ["--fleet", tmp_path / "fleet.toml", "--scenario", tmp_path / "days.csv", "--out", tmp_path / "out"]
-        result = CliRunner().invoke(app, [*map(str, files), *flags], catch_exceptions=False)
-        assert result.exit_code == 0, result.output
+        result = invoke(backtest, *files, *flags)
         return result.output, json.loads((tmp_path / "out" / "summary.json").read_text())
 
     return play

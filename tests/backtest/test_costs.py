@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,6 @@ from simulators.fleet import Fleet, load_fleet
 from simulators.ledger import write_results
 from simulators.scenario import read_scenario, sell_prices
 from simulators.synthetic import synthetic_scenario
-from tests.support import missing
 
 FLEET = load_fleet()
 
@@ -45,14 +43,12 @@ def test_b2_matches_the_published_cost_of_a_half_year(texas_summer):
 
 @pytest.mark.parametrize("policy", ["lookahead", "lyapunov", "b1", "b2", "b3", "hindsight"])
 @pytest.mark.parametrize("lag", [False, True])
-def test_an_independent_audit_accepts_the_ledger_and_its_cost(policy, lag, data_dir, tmp_path):
-    audit, path = data_dir.parent / "tools" / "audit_ledger.py", data_dir / "scenarios" / "negative-2024.csv"
-    if not audit.exists():
-        missing(f"no {audit}")
+def test_an_independent_audit_accepts_the_ledger_and_its_cost(policy, lag, data_dir, audit, tmp_path):
+    path = data_dir / "scenarios" / "negative-2024.csv"
     scenario = read_scenario(path, FLEET).window(0, 30)
     result = run_backtest(FLEET, scenario, Options(lag=lag).with_policy(policy))
     write_results(tmp_path, FLEET, scenario, result.rows, {})
-    verdict = subprocess.run([sys.executable, audit, path, tmp_path / "ledger.csv"], capture_output=True, check=True)
+    verdict = subprocess.run([*audit, path, tmp_path / "ledger.csv"], capture_output=True, check=True)
     assert json.loads(verdict.stdout)["cost"] == pytest.approx(result.costs.total, abs=0.05)
 
 

@@ -3,8 +3,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-import typer
-from typer.testing import CliRunner
+from sunspec2.device import Model
 
 from controller.commands.probe import probe
 from controller.control.settings import Equipment
@@ -12,6 +11,7 @@ from drivers.inputs.errors import InputError, RunError
 from drivers.inputs.sections import validate
 from drivers.settings import DeviceSpec
 from tests.drivers.rig import AMPLE_S, RTU, RTU_OVER_TCP, TCP, Registers, load_capture, spec
+from tests.support import invoke
 
 CAPTURES = [
     *("accuenergy-acuvim2-meter", "dersec-simulator-der", "eastron-sdm630-meter", "elkor-wattson-meter"),
@@ -34,11 +34,7 @@ PROFILES = {
 
 
 def run(*arguments):
-    app = typer.Typer()
-    app.command()(probe)
-    result = CliRunner().invoke(app, [*map(str, arguments), "--timeout", f"{AMPLE_S}s"], catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result.output
+    return invoke(probe, *arguments, "--timeout", f"{AMPLE_S}s").output
 
 
 def config_blocks(output):
@@ -68,7 +64,6 @@ def test_a_capture_gives_its_expected_values_and_is_never_written(rig, data_dir,
 
 @pytest.mark.parametrize("name", [name for name in CAPTURES if name not in PROFILES])
 def test_every_point_of_a_capture_agrees_with_pysunspec2(rig, data_dir, name):
-    from sunspec2.device import Model
 
     capture, registers = load_capture(data_dir, name)
     ours = json.loads(run(rig.listen(registers), "--json"))["points"]
@@ -137,7 +132,7 @@ def test_the_wrong_profile_is_an_error(rig):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["127.0.0.1"], "address: expected tcp://"),
+        (["127.0.0.1:0"], "address: expected tcp://"),
         ([TCP, "--unit", 999], "--unit: "),
         ([TCP, "--profile", "x"], "one of"),
     ],

@@ -1,6 +1,3 @@
-import re
-from pathlib import Path
-
 import pytest
 
 from drivers.devices import BatteryReading, LimitOutput, Outcome, Release, SetPower
@@ -8,8 +5,7 @@ from drivers.inputs.errors import InputError
 from drivers.profiles.profile import load_profile, shipped_names
 from simulators.devices.steady import TYPICAL_READINGS
 from tests.drivers.rig import Registers, apply, command, reading, spec, words, write_frame
-
-MANUAL = (Path(__file__).parents[2] / "docs" / "devices.md").read_text(encoding="utf-8")
+from tests.support import code_blocks, manual
 
 BATTERY = """
 word_order = "low_first"
@@ -92,7 +88,7 @@ def test_a_battery_has_a_revert_timer_only_if_both_directions_set_it(save):
 
 
 def test_the_manuals_example_can_be_simulated_and_driven(rig, save):
-    (example,) = (block for block in re.findall(r"```toml\n(.*?)```", MANUAL, re.S) if "[points]" in block)
+    (example,) = (block for block in code_blocks("devices.md", "toml") if "[points]" in block)
     bus = rig.simulate(spec("battery", profile=save(example)))
     assert reading(bus).power_w == TYPICAL_READINGS["battery"].power_w
     apply(bus, SetPower(-4000))
@@ -101,7 +97,7 @@ def test_the_manuals_example_can_be_simulated_and_driven(rig, save):
 
 
 def test_the_manual_lists_every_shipped_profile():
-    assert [name for name in shipped_names() if f"| `{name}` |" not in MANUAL] == []
+    assert [name for name in shipped_names() if f"| `{name}` |" not in manual("devices.md")] == []
 
 
 @pytest.mark.parametrize(

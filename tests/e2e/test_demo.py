@@ -15,7 +15,7 @@ import pytest
 from simulators.backtest.run import Options, run_backtest
 from simulators.fleet import load_fleet
 from simulators.scenario import read_scenario
-from tests.support import wait_for
+from tests.support import alive, wait_for
 from tests.telemetry.prometheus import check_metrics, scraping
 
 DEMO = [sys.executable, "-m", "simulators", "demo"]
@@ -25,7 +25,7 @@ DEMO = [sys.executable, "-m", "simulators", "demo"]
     ("on_mosquitto", "policy", "blocks"), [(True, "lyapunov", "eleven"), (False, "lookahead", "site")]
 )
 def test_a_real_day_passes_the_audit_and_costs_what_the_backtest_says(
-    request, data_dir, tmp_path, on_mosquitto, policy, blocks
+    request, data_dir, audit, tmp_path, on_mosquitto, policy, blocks
 ):
     scenario = data_dir / "scenarios" / "us-2022-h1.csv"
     broker = ["--broker", request.getfixturevalue("mosquitto").url] if on_mosquitto else []
@@ -33,8 +33,8 @@ def test_a_real_day_passes_the_audit_and_costs_what_the_backtest_says(
     demo = subprocess.run([*DEMO, *options, *broker, "--out", tmp_path], capture_output=True, text=True)
     assert demo.returncode == 0, demo.stderr
 
-    audit = [sys.executable, data_dir.parent / "tools" / "audit_ledger.py", scenario, tmp_path / "ledger.csv"]
-    audited = json.loads(subprocess.run([*audit, "--tolerance-mw", "0.05"], capture_output=True).stdout)
+    command = [*audit, scenario, tmp_path / "ledger.csv", "--tolerance-mw", "0.05"]
+    audited = json.loads(subprocess.run(command, capture_output=True).stdout)
     assert (audited["slots"], audited["broken"]) == (24, {}), audited["first"]
 
     summary, fleet = json.loads((tmp_path / "summary.json").read_text()), load_fleet()
@@ -58,13 +58,6 @@ def running_demo(*options):
             yield demo, printed
         finally:
             demo.terminate()
-
-
-def alive(process):
-    try:
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill -9"])

@@ -3,13 +3,12 @@
 import signal
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import psutil
 import pytest
 
-from tests.support import wait_for
+from tests.support import alive, wait_for
 
 FAULTS = (sys.executable, "-m", "simulators", "faults")
 UNGUARDED = (sys.executable, str(Path(__file__).with_name("unguarded.py")))
@@ -40,12 +39,6 @@ def test_the_campaign_fails_once_a_guard_is_disabled():
     assert "BROKEN" in output
 
 
-def is_alive(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    return False
-
-
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL], ids=lambda number: number.name)
 def test_no_process_is_left_behind_even_a_frozen_one(ending, tmp_path):
     with psutil.Popen([*FAULTS, "skew", "--out", str(tmp_path)], stdout=subprocess.DEVNULL) as campaign:
@@ -58,7 +51,7 @@ def test_no_process_is_left_behind_even_a_frozen_one(ending, tmp_path):
         finally:
             campaign.send_signal(ending)
     try:
-        wait_for(lambda: not any(map(is_alive, children)))
+        wait_for(lambda: not any(map(alive, children)))
     finally:
-        for child in filter(is_alive, children):
+        for child in filter(alive, children):
             child.kill()

@@ -16,7 +16,7 @@ from simulators.network import Direction, Impairment, MqttProxy
 from simulators.random_slots import ordinary_slot
 from tests.peers.fleets import assert_optimal, hosted_by_site, outlook_of, routing_of, static_weights, swap_slot
 from tests.peers.links import inbox, new_link, started
-from tests.support import wait_for
+from tests.support import FakeClock, wait_for
 
 SLOT = ordinary_slot(3, sites=3, front_ends=2)
 SITES = tuple(problem.name for problem in SLOT.problems)
@@ -202,7 +202,7 @@ def test_an_outlook_that_breaks_the_policy_is_left_out(stack, clock, mosquitto):
 
 
 def test_a_clock_that_is_off_raises_an_alarm_until_it_is_set(stack, clock, mosquitto):
-    fast = type(clock)()
+    fast = FakeClock()
     fast.advance(60)
     site, _ = Site(stack, clock, 0, mosquitto, peers=["site1"]), Site(stack, fast, 1, mosquitto)
     (alarm,) = wait_for(site.fleet.alarms)

@@ -2,18 +2,18 @@
 
 import re
 import subprocess
-from pathlib import Path
 
 import pytest
 
 from controller.peers.check import check_brokers
 from controller.peers.link import Link
 from controller.peers.settings import MqttSettings
+from controller.shipped_files import shipped
 from simulators.brokers import mosquitto_broker
 from tests.peers.links import inbox, started
 from tests.support import program, wait_for
 
-SHIPPED = Path(__file__).parents[2] / "config" / "mosquitto"
+SHIPPED = shipped("config/mosquitto")
 ACCOUNTS = ("ny", "tx", "operator")
 
 

@@ -2,7 +2,6 @@ import json
 from dataclasses import replace
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from drivers.inputs.errors import InputError
 from simulators.backtest.run import Options, run_backtest
@@ -14,26 +13,22 @@ from simulators.report import charts
 from simulators.report.convergence import trace_convergence
 from simulators.report.page import liveliest_week, write_report
 from simulators.synthetic import synthetic_scenario
-from tests.support import program
 
 B2 = Options().with_policy("b2")
 
 
-def test_a_browser_shows_every_plot_and_the_true_costs_with_no_network(scenario_file, tmp_path):
+def test_a_browser_shows_every_plot_and_the_true_costs_with_no_network(page, scenario_file, tmp_path):
     backtest(scenario_file, policy="lyapunov", out=tmp_path, compare="B1, hindsight")
     summary = json.loads((tmp_path / "summary.json").read_text())
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=program("chromium")).new_page(
-            viewport={"width": 390, "height": 800}
-        )
-        requests = []
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto((tmp_path / "report.html").as_uri())
-        assert [url for url in requests if not url.startswith("data:")] == [page.url]
-        assert page.inner_text("h1") == f"lyapunov on {scenario_file.name}"
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
-        assert page.evaluate("document.documentElement.scrollWidth") == 390
-        rows = [row.split("\t") for row in page.locator("table").first.locator("tbody tr").all_inner_texts()]
+    page.set_viewport_size({"width": 390, "height": 800})
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((tmp_path / "report.html").as_uri())
+    assert [url for url in requests if not url.startswith("data:")] == [page.url]
+    assert page.inner_text("h1") == f"lyapunov on {scenario_file.name}"
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    rows = [row.split("\t") for row in page.locator("table").first.locator("tbody tr").all_inner_texts()]
     totals = {row[0]: float(row[6].replace(",", "")) for row in rows}
     assert set(totals) == {"b1", "b2", "lyapunov", "hindsight"}
     assert (totals["lyapunov"], totals["b2"]) == pytest.approx((summary["cost"], summary["b2_cost"]), abs=0.51)

@@ -3,7 +3,6 @@ import pytest
 from controller.clock import iso
 from controller.signals.price_file import parse_prices
 from controller.signals.settings import PriceLayout
-from tests.brokers import broker, embedded, mosquitto  # noqa: F401
 
 
 @pytest.fixture

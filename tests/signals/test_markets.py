@@ -6,19 +6,12 @@ import json
 from statistics import fmean
 
 import pytest
-import typer
-from typer.testing import CliRunner
 
 from controller.commands.prices import prices
 from controller.signals.price_file import read_prices
 from controller.signals.settings import PriceLayout
 from drivers.inputs.errors import InputError
-
-
-def emsd_prices(*arguments):
-    app = typer.Typer()
-    app.command()(prices)
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+from tests.support import invoke
 
 
 @pytest.fixture
@@ -32,7 +25,7 @@ def downloads(data_dir):
 def test_every_download_gives_its_expected_values(downloads, with_timezone):
     for path, expected in downloads.items():
         options = ["--zone", expected["zone"]] if expected["zone"] else []
-        result = emsd_prices(path, *options, *(["--timezone", expected["timezone"]] if with_timezone else []))
+        result = invoke(prices, path, *options, *(["--timezone", expected["timezone"]] if with_timezone else []))
         rows = list(csv.DictReader(io.StringIO(result.stdout)))
         assert {
             "intervals": len(rows),
@@ -56,7 +49,9 @@ def test_every_download_survives_a_european_spreadsheet(downloads, tmp_path, enc
         with (tmp_path / "saved.csv").open("w", encoding=encoding, errors="replace", newline="") as file:
             csv.writer(file, delimiter=";").writerows(saved)
         options = ["--zone", expected["zone"].lower()] if expected["zone"] else []
-        assert emsd_prices(tmp_path / "saved.csv", *options).stdout == emsd_prices(path, *options).stdout, path.name
+        assert invoke(prices, tmp_path / "saved.csv", *options).stdout == invoke(prices, path, *options).stdout, (
+            path.name
+        )
 
 
 @pytest.mark.parametrize(
@@ -72,7 +67,7 @@ def test_every_download_survives_a_european_spreadsheet(downloads, tmp_path, enc
 )
 def test_a_wrong_or_missing_choice_names_the_options(data_dir, name, options, message):
     with pytest.raises(InputError, match=message):
-        emsd_prices(data_dir / "prices" / name, *options)
+        invoke(prices, data_dir / "prices" / name, *options)
 
 
 def test_an_ercot_load_zone_has_its_settlement_price_and_not_the_energy_weighted_one(data_dir):
@@ -85,7 +80,7 @@ def test_the_command_prints_in_order_and_warns_of_a_gap(tmp_path):
     path = tmp_path / "own.csv"
     path.write_text("when;cost\n02/01/2024 03:00;-0,0\n02/01/2024 00:00;1,5\n02/01/2024 01:00;2\n")
     options = "--start-column when --price-column cost --timezone utc --date-order day-first"
-    result = emsd_prices(path, *options.split())
+    result = invoke(prices, path, *options.split())
     assert result.stdout.split() == [
         "timestamp,price",
         "2024-01-02T00:00:00Z,1.5",

@@ -4,7 +4,6 @@ import json
 import re
 import subprocess
 from datetime import datetime
-from pathlib import Path
 
 import pytest
 
@@ -13,18 +12,17 @@ from controller.signals import batch, messages
 from controller.signals.series import Basis, Estimate
 from drivers.inputs.errors import InputError
 from tests.signals.site import SHORT, WEB, Store, config, publish, running
-from tests.support import program, wait_for
+from tests.support import manual, program, wait_for
 
 HOUR = 3600
 DEMAND = "demand = { servers_per_request = 0.01, fallback_servers = 900 }\n"
 SETTINGS = config("[prices.buy]\nmqtt = true\nfallback = 77\n" + WEB + DEMAND + SHORT)
-DOCS = Path(__file__).parents[2] / "docs"
 
 
 def test_the_manuals_examples_mean_what_it_says(mosquitto, clock):
     program("mosquitto_pub")
     clock.now_s = noon_s = datetime.fromisoformat("2026-03-02T12:00:00Z").timestamp()
-    commands = re.findall(r"^mosquitto_pub (?:.*\\\n)*.*", (DOCS / "signals.md").read_text(), re.MULTILINE)
+    commands = re.findall(r"^mosquitto_pub (?:.*\\\n)*.*", manual("signals.md"), re.MULTILINE)
     with running(SETTINGS, clock, mosquitto) as site:
         for command in commands:
             subprocess.run(["sh", "-c", f"{command} -h 127.0.0.1 -p {mosquitto.port}"], check=True)

@@ -1,10 +1,8 @@
 """Prices from tariffs, files and HTTP, as the slot loop sees them."""
 
 import os
-import re
 import threading
 from datetime import datetime
-from pathlib import Path
 
 import pytest
 
@@ -15,9 +13,9 @@ from controller.signals.series import Basis, Estimate
 from controller.signals.settings import HttpAccess
 from controller.signals.web import download
 from drivers.inputs.errors import InputError
-from tests.signals.servers import web_server
+from tests.servers import web_server
 from tests.signals.site import config, running
-from tests.support import wait_for
+from tests.support import code_blocks, wait_for
 
 HOUR = 3600
 STALE, REJECTED = (AlarmKind.SIGNAL_STALE, "price/buy"), (AlarmKind.SIGNAL_REJECTED, "price/buy")
@@ -214,6 +212,6 @@ def test_config_mistakes(lines, message):
 
 @pytest.mark.parametrize("page", ["prices.md", "signals.md"])
 def test_the_manuals_configs_load(page):
-    examples = re.findall(r"```toml\n(.*?)```", (Path(__file__).parents[2] / "docs" / page).read_text(), re.DOTALL)
+    examples = code_blocks(page, "toml")
     assert examples
     assert all(config(example) != config("") for example in examples)

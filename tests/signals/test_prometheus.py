@@ -8,10 +8,9 @@ import pytest
 from controller.alarms import AlarmKind
 from controller.clock import SystemClock
 from controller.signals.check import check_signals
-from simulators.loopback import free_port
-from tests.signals.servers import process, web_server
+from tests.servers import prometheus_server, web_server
 from tests.signals.site import SHORT, WEB, Store, config, running
-from tests.support import program, wait_for
+from tests.support import wait_for
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +20,7 @@ def gauges():
 
 @pytest.fixture(scope="module")
 def prometheus(gauges, tmp_path_factory):
-    folder, address = tmp_path_factory.mktemp("prometheus"), f"127.0.0.1:{free_port()}"
+    folder = tmp_path_factory.mktemp("prometheus")
 
     def metrics(_):
         return (
@@ -32,11 +31,11 @@ def prometheus(gauges, tmp_path_factory):
 
     with web_server(metrics) as service:
         job = {"job_name": "service", "static_configs": [{"targets": [service.removeprefix("http://")]}]}
-        (folder / "config").write_text(json.dumps({"global": {"scrape_interval": "250ms"}, "scrape_configs": [job]}))
-        options = {"config.file": folder / "config", "storage.tsdb.path": folder, "web.listen-address": address}
-        with process(program("prometheus"), *(f"--{key}={value}" for key, value in options.items())):
-            wait_for(lambda: finding(f"http://{address}", "sum(requests)").ok, timeout_s=120)
-            yield f"http://{address}"
+        scraped = {"global": {"scrape_interval": "250ms"}, "scrape_configs": [job]}
+        (folder / "prometheus.yml").write_text(json.dumps(scraped))
+        with prometheus_server(folder) as url:
+            wait_for(lambda: finding(url, "sum(requests)").ok, timeout_s=120)
+            yield url
 
 
 def source(url, query, more=""):

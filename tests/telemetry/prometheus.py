@@ -11,7 +11,7 @@ from urllib.request import urlopen
 import yaml
 
 from controller.shipped_files import shipped
-from simulators.loopback import HOST, free_port
+from tests.servers import prometheus_server
 from tests.support import program, wait_for
 
 DASHBOARDS = sorted(shipped("config/grafana/dashboards").glob("*.json"))
@@ -40,13 +40,6 @@ class Prometheus:
         with urlopen(f"{self.url}/api/v1/query?{urlencode({'query': expression})}") as reply:
             return json.load(reply)["data"]["result"]
 
-    def is_ready(self):
-        try:
-            with urlopen(f"{self.url}/-/ready"):
-                return True
-        except OSError:
-            return False
-
     def sites(self):
         """What the site dashboard's menu offers."""
         return sorted({series["metric"]["site"] for series in self.query("emsd_build_info")})
@@ -74,12 +67,5 @@ def scraping(urls, tmp_path):
     config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
     config["scrape_configs"][0]["static_configs"] = [{"targets": [urlsplit(url).netloc for url in urls]}]
     (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
-    address = f"{HOST}:{free_port()}"
-    command = [program("prometheus"), "--config.file=prometheus.yml", "--storage.tsdb.path=data"]
-    with subprocess.Popen([*command, f"--web.listen-address={address}", "--log.level=error"], cwd=folder) as process:
-        try:
-            prometheus = Prometheus(f"http://{address}", len(urls))
-            wait_for(prometheus.is_ready, 60)
-            yield prometheus
-        finally:
-            process.kill()
+    with prometheus_server(folder) as url:
+        yield Prometheus(url, len(urls))

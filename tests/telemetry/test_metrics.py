@@ -1,12 +1,12 @@
 import math
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from controller.telemetry.metrics import DEFINITIONS, exposition
 from controller.telemetry.status import Flows
+from tests.support import manual
 from tests.telemetry.prometheus import check_metrics
 from tests.telemetry.samples import RUNNING, STARTING, TROUBLED, saying, serving
 
@@ -79,7 +79,7 @@ def test_every_metric_can_appear():
 
 
 def test_the_reference_is_true():
-    lines = (Path(__file__).parents[2] / "docs/metrics.md").read_text(encoding="utf-8").splitlines()
+    lines = manual("metrics.md").splitlines()
     assert [line for line in lines if line.startswith("| `emsd_")] == [
         f"| `{metric.name}` | {', '.join(f'`{label}`' for label in metric.labels)} | {metric.help} |"
         for metric in DEFINITIONS

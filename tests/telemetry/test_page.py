@@ -3,24 +3,11 @@
 from dataclasses import replace
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.support import program
 from tests.telemetry.samples import RUNNING, STARTING, TROUBLED, saying, serving
 
 expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program("chromium"))
-
-
-@pytest.fixture
-def page(browser):
-    with browser.new_page() as tab:
-        yield tab
 
 
 def test_it_shows_what_and_why_and_loads_nothing_else(page):

@@ -1,16 +1,14 @@
 import json
 import math
-import re
 import subprocess
 from datetime import datetime
-from pathlib import Path
 
 import pytest
 
 from controller.workload.decisions import Allowance, Decision
 from drivers.inputs.errors import InputError
 from tests.signals.site import SHORT, WEB, config, publish, running
-from tests.support import program, wait_for
+from tests.support import code_blocks, program, wait_for
 
 NOON_S = datetime.fromisoformat("2026-03-02T12:00:00Z").timestamp()
 SETTINGS = config(WEB + "static_weights = { ny = 2, tx = 1, va = 1 }\n" + SHORT)
@@ -35,8 +33,7 @@ def at_noon(clock):
 
 
 def test_a_late_subscriber_and_http_get_the_manuals_messages(mosquitto, clock):
-    manual = (Path(__file__).parents[2] / "docs" / "signals.md").read_text()
-    routing, batch = map(json.loads, re.findall(r"```json\n(.*?)```", manual, re.DOTALL))
+    routing, batch = map(json.loads, code_blocks("signals.md", "json"))
     with running(SETTINGS, clock, mosquitto) as site:
         site.decisions.publish(decision(ny=550, tx=450))
         assert site.decisions.as_json() == {"mode": "control", "routing": {"web": routing}, "batch": {"short": batch}}

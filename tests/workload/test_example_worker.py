@@ -1,17 +1,17 @@
 import runpy
 import sys
 import time
-from pathlib import Path
 
 import pytest
 
 from controller.clock import SystemClock
+from controller.shipped_files import shipped
 from controller.workload.decisions import Allowance, Decision
-from tests.signals.servers import process
+from tests.servers import process
 from tests.signals.site import SHORT, config, running
 from tests.support import wait_for
 
-WORKER = Path(__file__).parents[2] / "config" / "examples" / "batch_worker.py"
+WORKER = shipped("config/examples/batch_worker.py")
 
 
 def test_it_reports_what_ran_and_not_what_was_allowed(mosquitto):

@@ -10,12 +10,12 @@ import pytest
 
 from controller.alarms import AlarmKind
 from controller.scheduling.admg.negotiation import negotiate
-from controller.scheduling.problem import GridTerms, SiteProblem
 from controller.signals.check import check_signals
 from controller.workload.balancer import restore_static_weights
 from controller.workload.decisions import Decision
 from simulators.loopback import free_port
-from tests.signals.servers import process, web_server
+from tests.scheduling import slot_samples
+from tests.servers import process, web_server
 from tests.signals.site import WEB, config, running
 from tests.support import program, wait_for
 
@@ -80,8 +80,7 @@ def decision(clock, weights):
 
 
 def site_problem(name, servers, price):
-    grid = GridTerms(buy_price=price, sell_price=0, import_limit_mw=20, export_limit_mw=0)
-    return SiteProblem(name=name, servers=servers, idle_mw=1, mw_per_server=7e-5, renewable_mw=0, grid=grid)
+    return slot_samples.site(name, servers=servers, mw_per_server=7e-5, grid=slot_samples.grid(price))
 
 
 def test_3000_requests_split_as_negotiated(proxy, clock):

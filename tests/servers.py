@@ -1,9 +1,13 @@
-"""Servers on loopback for the feeds and adapters to talk to."""
+"""Servers on free loopback ports: a small web server, and other programs."""
 
 import contextlib
 import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.request import urlopen
+
+from simulators.loopback import HOST, free_port
+from tests.support import program, wait_for
 
 
 @contextlib.contextmanager
@@ -23,18 +27,34 @@ def web_server(answer):
         def log_message(self, *_):
             pass
 
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+    with ThreadingHTTPServer((HOST, 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
-            yield f"http://127.0.0.1:{server.server_port}"
+            yield f"http://{HOST}:{server.server_port}"
         finally:
             server.shutdown()
 
 
 @contextlib.contextmanager
 def process(*command):
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+    with subprocess.Popen(command) as child:
         try:
             yield child
         finally:
             child.kill()
+
+
+@contextlib.contextmanager
+def prometheus_server(folder):
+    """A real Prometheus on the folder's prometheus.yml. Yields its address once it is ready."""
+    address = f"{HOST}:{free_port()}"
+    options = {"config.file": folder / "prometheus.yml", "storage.tsdb.path": folder / "data"}
+    options |= {"web.listen-address": address, "log.level": "error"}
+
+    def is_ready():
+        with contextlib.suppress(OSError), urlopen(f"http://{address}/-/ready"):
+            return True
+
+    with process(program("prometheus"), *(f"--{key}={value}" for key, value in options.items())):
+        wait_for(is_ready, 60)
+        yield f"http://{address}"

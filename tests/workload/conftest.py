@@ -1,1 +1,0 @@
-from tests.brokers import mosquitto  # noqa: F401
