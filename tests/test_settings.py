@@ -1,22 +1,12 @@
 import pytest
 
-from controller.daemon.reload import changed_keys, needs_restart
 from controller.equipment import device_specs
 from controller.settings import load_controls, load_settings
 from controller.shipped_files import shipped
 from drivers.bus import group_by_connection
 from drivers.inputs.errors import InputError
 from simulators.fleet import load_fleet
-
-
-def edited(tmp_path, *replacements, example="fleet-site.toml"):
-    text = shipped(f"config/{example}").read_text(encoding="utf-8")
-    for old, new in replacements:
-        assert old in text
-        text = text.replace(old, new, 1)
-    path = tmp_path / "site.toml"
-    path.write_text(text, encoding="utf-8")
-    return path
+from tests.configs import edited
 
 
 @pytest.mark.parametrize("path", sorted(shipped("config").glob("*.toml")), ids=lambda path: path.name)
@@ -76,23 +66,3 @@ def test_the_safe_state_survives_a_mistake_elsewhere(tmp_path):
     with pytest.raises(InputError, match="fallbak"):
         load_settings(path)
     assert [battery.name for battery in load_controls(path).battery] == ["battery"]
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "key", "restart"),
-    [
-        ('"12 MW"', '"10 MW"', "grid.import_limit", False),
-        ('"40 %"', '"50 %"', "battery[1].reserve", False),
-        ("adder = 18", "adder = 20", "prices.buy.adder", False),
-        ('"12 h"', '"6 h"', "batch[1].deadline", False),
-        ('mode = "observe"', 'mode = "control"', "mode", True),
-        (":15033", ":15035", "battery[1].address", True),
-        ('"8 MW"', '"7 MW"', "inverter[2].fallback_limit", True),
-        ('backend = "sites"', 'backend = "all"', "front_end[1].haproxy.backend", True),
-        ('blocks = "site"', 'blocks = "eleven"', "fleet.blocks", True),
-        ("[[battery]]", '[[meter]]\nname = "b"\naddress = "tcp://localhost"\n[[battery]]', "meter", True),
-    ],
-)
-def test_a_reload_knows_which_key_changed_and_whether_it_can_take_it(tmp_path, old, new, key, restart):
-    assert changed_keys(load_settings(edited(tmp_path)), load_settings(edited(tmp_path, (old, new)))) == [key]
-    assert needs_restart(key) == restart

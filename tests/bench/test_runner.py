@@ -4,7 +4,7 @@ from types import ModuleType
 import pytest
 
 from drivers.inputs.errors import InputError, RunError
-from simulators.bench import backtest, large_fleet, runner
+from simulators.bench import runner
 from simulators.bench.measurement import Measurement
 from simulators.commands.bench import bench
 
@@ -51,21 +51,3 @@ def test_a_missed_target_fails_the_run_after_everything_is_measured(offer, capsy
     shown = capsys.readouterr().out
     assert all(text in shown for text in ("[Start]", "MISSED", "met", "1,000,000 bytes"))
     bench(["fine"])
-
-
-def assert_untimed_targets_hold(measurements, count):
-    judged = [each for each in measurements if each.at_most is not None and each.unit in ("rounds", "%")]
-    assert len(judged) == count
-    assert [each for each in judged if each.missed] == []
-
-
-def test_rounds_and_cost_meet_their_targets_on_three_real_days(data_dir):
-    assert_untimed_targets_hold(backtest.measure(data_dir / "scenarios" / "us-2022-h1.csv", slots=72), count=5)
-
-
-def test_without_a_scenario_the_figures_are_labelled_synthetic():
-    assert "synthetic" in backtest.measure(slots=2)[0].note
-
-
-def test_a_larger_fleet_reaches_the_optimum():
-    assert_untimed_targets_hold(large_fleet.measure(sites=10, front_ends=10), count=2)

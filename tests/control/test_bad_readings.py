@@ -1,5 +1,7 @@
 """Readings that are wrong, or missing, while the device behind them carries on."""
 
+import math
+
 import pytest
 
 from drivers.devices import Release, Run
@@ -82,3 +84,60 @@ def test_the_reserve_is_kept_once_the_grid_is_back_though_island_rules_go_on():
     rig.run(300)
     assert rig.decision.mode == "island"
     assert rig.plant.batteries["bess"].state_of_charge == pytest.approx(0.45, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "fields"),
+    [
+        ("bess", {"state_of_charge": 6.55}),
+        ("bess", {"state_of_charge": None}),
+        ("bess", {"power_w": math.nan}),
+        ("bess", {"max_charge_w": math.inf}),
+        ("pv", {"power_w": 4.29e9}),
+        ("pv", {"power_w": -2e6}),
+        ("gen", {"power_w": None, "engine": None}),
+        ("main", {"power_w": -2.1e9}),
+        ("it", {"power_w": -3e6}),
+    ],
+)
+def test_nonsense_is_not_used(name, fields):
+    rig = Rig(site(meter=[{}, LOAD_METER]), sun=1.0)
+    rig.falsified[name] = fields
+    rig.run(2)
+    assert (rig.decision.mode, rig.alarms) == ("plan", {("device_implausible", name)})
+    assert (rig.grid_mw, rig.decision.flows.load_mw) == pytest.approx((2, 3))
+    rig.falsified.clear()
+    assert rig.cycle().alarms == ()
+
+
+def test_an_inverter_with_no_figure_at_night_raises_no_alarm():
+    rig = Rig()
+    rig.falsified["pv"] = {"power_w": None}
+    assert (rig.cycle().alarms, rig.decision.flows.load_mw, rig.decision.flows.available_mw) == ((), 3, 0)
+
+
+def test_an_inverter_that_reads_nonsense_keeps_its_limit():
+    rig = Rig(site(battery=[]), load=1.0, sun=4.0)
+    rig.cycle()
+    rig.falsified["pv"] = {"power_w": 4.29e9}
+    assert rig.run(3, lambda rig: rig.grid_mw) == pytest.approx([-1] * 3)
+
+
+def test_a_stuck_meter_is_found_out_and_drives_nothing_to_its_limit():
+    rig = Rig(site(meter=[{}, LOAD_METER], generator=[]), load=5.2)
+    rig.cycle()
+    rig.stuck.add("main")
+    assert max(rig.run(40, lambda rig: rig.power_mw("bess"))) < 0.7
+    assert (rig.alarms, rig.grid_mw) == ({("device_implausible", "main")}, pytest.approx(5))
+    rig.stuck.clear()
+    assert rig.cycle().alarms == ()
+
+
+def test_a_stuck_state_of_charge_does_not_drain_the_battery():
+    rig = Rig(cycle_s=10)
+    rig.plan = plan(battery=1)
+    rig.run(2)
+    rig.stuck.add("bess")
+    rig.run(100)
+    assert rig.alarms == {("device_implausible", "bess")}
+    assert rig.plant.batteries["bess"].state_of_charge > 0.45

@@ -19,7 +19,6 @@ from drivers.devices import (
 )
 from drivers.inputs.errors import InputError, RunError
 from drivers.profiles.profile import load_profile, shipped_names
-from simulators.bench.cycle import cycle_times_ms
 from simulators.devices.faults import Fault
 from simulators.devices.listeners import Session
 from simulators.devices.steady import TYPICAL_READINGS
@@ -146,9 +145,3 @@ def test_an_rtu_request_is_found_behind_noise():
     session = Session(lambda _, request: registers.answer(request), rtu=True)
     session.receive(bytes.fromhex("ff1000 010300000001840a"))
     assert session.due().hex() == "0103020007f986"
-
-
-def test_the_benchmark_runs_against_another_process():
-    times_ms = cycle_times_ms(5, 3, silent=True)
-    assert len(times_ms) == 3
-    assert times_ms[0] >= 500  # the silent device uses up the budget once

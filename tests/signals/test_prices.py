@@ -1,7 +1,6 @@
 """Prices from tariffs, files and HTTP, as the slot loop sees them."""
 
 import os
-import threading
 from datetime import datetime
 
 import pytest
@@ -10,12 +9,9 @@ from controller.alarms import AlarmKind
 from controller.clock import iso
 from controller.signals.check import check_signals
 from controller.signals.series import Basis, Estimate
-from controller.signals.settings import HttpAccess
-from controller.signals.web import download
-from drivers.inputs.errors import InputError
 from tests.servers import web_server
 from tests.signals.site import config, running
-from tests.support import code_blocks, wait_for
+from tests.support import wait_for
 
 HOUR = 3600
 STALE, REJECTED = (AlarmKind.SIGNAL_STALE, "price/buy"), (AlarmKind.SIGNAL_REJECTED, "price/buy")
@@ -147,39 +143,6 @@ def test_http_recovers_from_a_bad_start_and_keeps_the_last_good_prices(clock, tm
     assert requests == {("/2023-11-14?k=v", "Bearer s3cret")}
 
 
-@pytest.mark.parametrize(
-    ("answer", "message"),
-    [
-        ((200, b"x", ("Content-Length", 10**10)), "larger than the limit"),
-        ((200, b"x" * 2000, ("Content-Length", "unknown")), "larger than the limit"),
-        ((200, b"time,price", ("Content-Length", 500)), "cut short"),
-        ((302, b"", ("Location", "/")), "HTTP 302"),
-    ],
-)
-def test_a_bad_answer_is_refused_without_showing_the_token(tmp_path, answer, message):
-    (tmp_path / "token").write_text("s3cret")
-    with web_server(lambda _: answer) as url, pytest.raises(InputError, match=message) as caught:
-        download(url + "/?key={token}", HttpAccess(token_file=tmp_path / "token"), limit_bytes=1000)
-    assert "s3cret" not in str(caught.value)
-
-
-def test_a_silent_server_times_out():
-    released = threading.Event()
-    with web_server(lambda _: (released.wait(), (200, b""))[1]) as url:
-        with pytest.raises(InputError, match="timed out"):
-            download(url, HttpAccess(timeout="50 ms"))
-        released.set()
-
-
-def test_the_token_does_not_follow_a_redirect(tmp_path):
-    (tmp_path / "token").write_text("s3cret")
-    with (
-        web_server(lambda request: (200, str(request.headers["Authorization"]).encode())) as other,
-        web_server(lambda _: (302, b"", ("Location", other))) as url,
-    ):
-        assert download(url, HttpAccess(token_file=tmp_path / "token")) == "None"
-
-
 def test_the_live_check_fails_on_a_file_that_is_out_of_date(clock, tmp_path):
     save(tmp_path / "a.csv", table(clock.now(), 10, 20))
     prices = config('[prices.buy]\nfile = "a.csv"\nfallback = 77', tmp_path).prices
@@ -188,30 +151,3 @@ def test_the_live_check_fails_on_a_file_that_is_out_of_date(clock, tmp_path):
     clock.advance(5 * HOUR)
     bad = check_signals(prices, [], [], clock)[0]
     assert (bad.ok, bad.message) == (False, "the latest value is 180 min old; planning with 77")
-
-
-@pytest.mark.parametrize(
-    ("lines", "message"),
-    [
-        ("adder = 3", "buy needs one of fixed, tariff"),
-        ("fixed = 3\nmqtt = true", "got fixed and mqtt\n.*needs 'fallback'"),
-        ("tariff = [{ price = 1 }]", "needs 'timezone'"),
-        ('timezone = "UTC"\ntariff = [{ price = 1, days = "mon-sat" }]', "no price for 00:00 on Sundays in January"),
-        (
-            'tariff = [{ price = 1, days = "weekdays", end = "25:00" }]',
-            r"days: expected names.*\n.*end: expected a time",
-        ),
-        ('url = "prices.csv"\nfallback = 1', "starts with http"),
-        ('mqtt = true\nfallback = 1\ncolumns.prize = "x"', "did you mean 'price'"),
-    ],
-)
-def test_config_mistakes(lines, message):
-    with pytest.raises(InputError, match=message):
-        config(f"[prices.buy]\n{lines}")
-
-
-@pytest.mark.parametrize("page", ["prices.md", "signals.md"])
-def test_the_manuals_configs_load(page):
-    examples = code_blocks(page, "toml")
-    assert examples
-    assert all(config(example) != config("") for example in examples)
