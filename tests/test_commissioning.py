@@ -1,8 +1,9 @@
 import pytest
 
 from controller.commissioning import check_devices, judge_devices
-from drivers.devices import Capabilities, Release, SetPower
+from drivers.devices import Capabilities, SetPower
 from simulators.devices.faults import Fault
+from simulators.devices.unit import SimulatedDevice
 from simulators.plant.plant import Plant
 from tests.control.rig import LOAD_METER, Rig, site
 
@@ -75,12 +76,10 @@ def test_a_safe_state_that_could_break_the_export_limit():
     assert "could feed in 1,100 kW" in doubts(busy_rig([{}]), (2.4, 3.5))["grid"]
 
 
-def test_it_reads_real_servers_and_commands_none(clock):
-    patient = {"timeout": "20 s"}
-    equipment = site(
-        **dict.fromkeys(["meter", "inverter", "battery", "switch"], patient),
-        generator=patient | {"profile": "deepsea-gencomm"},
-    )
+def test_it_reads_real_servers_and_commands_none(clock, monkeypatch):
+    written = []  # the physics would not show a release of a device that holds no command
+    monkeypatch.setattr(SimulatedDevice, "written", lambda device, _: written.append(device.spec.name))
+    equipment = site(generator={"profile": "deepsea-gencomm"})
     with Plant(equipment, clock) as plant:
         with plant.physics() as physics:
             physics.load_mw = 3.0
@@ -91,4 +90,4 @@ def test_it_reads_real_servers_and_commands_none(clock):
     assert [name for name, finding in said.items() if not finding.ok] == ["pv"]
     assert "tcp://127.0.0.1:" in said["pv"].message
     assert [finding.subject for finding in findings if "no revert timer" in finding.message] == ["gen"]
-    assert {machine.command for machine in physics.machines.values()} == {Release()}
+    assert written == []

@@ -52,7 +52,7 @@ def site_data(grid=None, **kinds):
 
 def connection(kind, unit):
     profile = f"generic-{kind}" if kind in ("generator", "switch") else "sunspec"
-    return {"address": "tcp://127.0.0.1:0", "unit": unit, "profile": profile, "max_backoff": "0.1 s"}
+    return {"address": "tcp://127.0.0.1:0", "unit": unit, "profile": profile, "timeout": "20 s", "max_backoff": "0.1 s"}
 
 
 def site(grid=None, **kinds):

@@ -11,7 +11,6 @@ import pytest
 from controller.telemetry.listener import MAX_CLIENTS
 from controller.telemetry.status import CycleStatus
 from drivers.inputs.errors import RunError
-from tests.support import wait_for
 from tests.telemetry.samples import RUNNING, STARTING, TROUBLED, serving
 
 STALLED = replace(RUNNING, cycle=CycleStatus(period_s=0.1, count=5, age_s=2))
@@ -92,12 +91,13 @@ def test_stalled_clients_make_room_for_a_scrape():
         assert len(hung_up) > MAX_CLIENTS
 
 
-def test_stopping_ends_open_connections_and_frees_the_port():
-    with serving(lambda: RUNNING) as server, socket.create_connection(server.address) as client:
+def test_stopping_ends_open_connections_and_frees_the_port(monkeypatch):
+    monkeypatch.setattr("controller.telemetry.server._Handler.timeout", None)  # it would end the connection too
+    with serving(lambda: RUNNING) as server, socket.create_connection(server.address, timeout=30) as client:
         listen = f"127.0.0.1:{server.address[1]}"
         ask(server, "/")
         server.stop()
-        assert wait_for(lambda: client.recv(1) == b"")
+        assert client.recv(1) == b""
     with serving(lambda: RUNNING, listen=listen) as again:
         assert ask(again, "/healthz")[0] == 200
 
