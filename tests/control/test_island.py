@@ -64,7 +64,7 @@ def test_a_surplus_is_curtailed(meters, former):
     rig.run(30)
     surplus_mwh = rig.plant.energy.surplus_mwh
     rig.run(60)
-    assert (rig.plant.energy.surplus_mwh, rig.power_mw("gen")) == pytest.approx((surplus_mwh, 1), abs=0.03)
+    assert rig.power_mw("gen") == pytest.approx(1, abs=0.03)
     assert rig.plant.energy.surplus_mwh == surplus_mwh
     assert rig.plant.batteries["bess"].state_of_charge <= 0.951
 

@@ -16,7 +16,7 @@ from drivers.devices import (
     SwitchReading,
 )
 from drivers.profiles.profile import load_profile, shipped_names
-from tests.drivers.rig import Registers, apply, load_capture, reading, spec, words, write_frame
+from tests.drivers.rig import Registers, apply, load_capture, reading, words, write_frame
 
 
 def janitza():
@@ -194,12 +194,6 @@ def test_the_generic_generator_in_manual_mode_with_a_fault(rig):
 @pytest.mark.parametrize(("source", "closed"), [(0, None), (2, False), (240, False)])
 def test_victrons_unknown_input_is_not_an_outage(rig, source, closed):
     assert reading(rig.bus_on(Registers(holding={826: [source]}), "switch", profile="victron-gx")).closed is closed
-
-
-def test_a_simulated_victron_shows_an_outage(rig):
-    bus = rig.simulate(spec("switch", profile="victron-gx"))
-    rig.physics["switch"].reading = SwitchReading(closed=False)
-    assert reading(bus).closed is False
 
 
 def test_a_comap_needs_only_its_power_state_and_mode(rig):

@@ -42,16 +42,12 @@ class Site:
 
 @pytest.fixture
 def running(clock, request):
-    changes = {"inverter": {"fallback_limit": "2 MW"}} | getattr(request, "param", {})
-    equipment = site(**{kind: {"timeout": "20 s"} | changes.get(kind, {}) for kind in KINDS})
+    equipment = site(inverter={"fallback_limit": "2 MW"}, **getattr(request, "param", {}))
     with Plant(equipment, clock) as plant, open_bus(plant.equipment, clock.monotonic, read_only=False) as bus:
         with plant.physics() as physics:
             physics.load_mw = 4.5
             physics.set_sun(3.0)
         yield Site(plant, bus, clock)
-
-
-KINDS = ("meter", "inverter", "battery", "generator", "switch")
 
 
 def test_a_plan_reaches_the_physics_and_the_safe_state_undoes_it(running):
