@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.signals.table import Column, Floats, Table, header_key
+from controller.arrays import Floats
+from controller.signals.table import Column, Table, header_key
 from controller.signals.times import TimeHints, instants
 from drivers.inputs.errors import InputError
 from drivers.inputs.text import MIB, read_text

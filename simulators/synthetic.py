@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from controller.arrays import Floats
 from controller.clock import iso
-from controller.signals.table import Floats
 from drivers.units import HOUR_S
 from simulators.fleet import Fleet, FleetSite
 from simulators.scenario import Scenario, SiteSeries, sell_prices

@@ -46,6 +46,7 @@ def test_a_package_imports_nothing_forbidden(package, forbidden):
 
 @pytest.mark.parametrize("package", PURE)
 def test_a_pure_package_reaches_no_io_through_our_own_modules(package):
-    allowed = (*PURE, "controller.alarms", "drivers.devices", "drivers.inputs", "drivers.settings", "drivers.units")
+    allowed = (*PURE, "controller.alarms", "controller.arrays")
+    allowed += ("drivers.devices", "drivers.inputs", "drivers.settings", "drivers.units")
     ours = {(path, module) for path, module in imported_by(package) if within(module, {"controller", "drivers"})}
     assert {(path, module) for path, module in ours if not within(module, allowed)} == set()

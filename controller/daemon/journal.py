@@ -1,40 +1,27 @@
 """The record of the slots that have run: for the operator, for the policy, and so that none runs twice."""
 
-from collections import deque
 from dataclasses import replace
 
 from controller.daemon.planning import Planned
-from controller.scheduling.observation import HISTORY_DAYS, SlotRecord
+from controller.scheduling.history import History, slots_kept
 from controller.settings import Settings
 from controller.state.memos import TOTALS, Totals
 from controller.state.records import SlotInputs, SlotLog, SlotOutcome, SlotPlan, slot_record
 from controller.state.store import Store
-from drivers.units import DAY_S
-
-SHORTEST_USUAL_SLOT_S = 300  # shorter ones are for tests, and must not make the history grow
 
 
 class Journal:
     def __init__(self, store: Store, slot_s: float) -> None:
         self._store = store
-        kept = int(HISTORY_DAYS * DAY_S // max(slot_s, SHORTEST_USUAL_SLOT_S))
-        self._records: deque[SlotRecord] = deque(maxlen=kept)
-        self._latest: SlotLog | None = None
-        for slot in store.slots(kept):
-            self._latest = slot
-            if slot.outcome:
-                self._records.append(slot_record(slot.start_s, slot.slot_s, slot.outcome))
+        self._latest = next(store.slots(1), None)
+        ran = store.slots(slots_kept(slot_s))
+        self.history = History.of((slot_record(s.start_s, s.slot_s, s.outcome) for s in ran if s.outcome), slot_s)
 
     def has_run(self, start_s: float) -> bool:
         """A slot that a restart cut short may go on. Any other that has begun is over."""
         if self._latest and self._latest.start_s == start_s:
             return self._latest.outcome is not None
         return self._store.has_slot(start_s)
-
-    def history(self, before_s: float) -> list[SlotRecord]:
-        """Oldest first, even if the clock has stepped."""
-        since_s = before_s - HISTORY_DAYS * DAY_S
-        return sorted((each for each in self._records if since_s <= each.start_s < before_s), key=lambda r: r.start_s)
 
     def begin(self, settings: Settings, planned: Planned) -> None:
         if not self._latest or self._latest.start_s != planned.plan.start_s:
@@ -45,7 +32,7 @@ class Journal:
         """Of the slot that began last."""
         if slot := self._latest:
             self._latest = replace(slot, outcome=outcome)
-            self._records.append(slot_record(slot.start_s, slot.slot_s, outcome))
+            self.history = self.history.plus(slot_record(slot.start_s, slot.slot_s, outcome))
             self._store.log_slot(self._latest)
             totals = self._store.recall(TOTALS)
             totals = Totals(totals.cost + (outcome.cost or 0.0), totals.saving + (outcome.saving or 0.0))

@@ -5,6 +5,7 @@ from itertools import takewhile
 
 from controller.control.resources import resources
 from controller.daemon.cycle import Completed
+from controller.scheduling.history import SHORTEST_USUAL_SLOT_S
 from controller.scheduling.observation import Observation
 from controller.scheduling.queues import BatchQueue
 from controller.scheduling.site import BatterySpec, SiteSpec
@@ -95,7 +96,8 @@ def look(
 def with_future(sight: Sight, signals: Signals, queues: dict[str, BatchQueue]) -> Sight:
     """Add what takes longer to gather, and only a solve needs."""
     now = sight.observation
-    quotes = signals.published(now.start_s + now.slot_s, int(PUBLISHED_AHEAD_S // max(now.slot_s, 300)))
+    slots = int(PUBLISHED_AHEAD_S // max(now.slot_s, SHORTEST_USUAL_SLOT_S))
+    quotes = signals.published(now.start_s + now.slot_s, slots)
     sales = takewhile(lambda quote: quote.sell.basis is Basis.PUBLISHED, quotes)
     observation = replace(
         now,

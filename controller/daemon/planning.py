@@ -1,6 +1,5 @@
 """One slot's plan: negotiated with the fleet, then solved again alone when an input moves."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,7 +8,7 @@ from controller.daemon.observing import Sight
 from controller.peers.fleet import Agreement, Fleet
 from controller.peers.front_ends import HostedFrontEnd
 from controller.scheduling.adjustment import dispatch_site
-from controller.scheduling.observation import SlotRecord
+from controller.scheduling.history import History
 from controller.scheduling.planner import Preview, preview_slot, slot_problem
 from controller.scheduling.problem import SiteProblem
 from controller.scheduling.reasons import NEGLIGIBLE, explain
@@ -27,9 +26,7 @@ class Planned:
     preview: Preview
 
 
-def negotiate(
-    settings: Settings, fleet: Fleet, sight: Sight, history: Sequence[SlotRecord], budget_s: float
-) -> Planned:
+def negotiate(settings: Settings, fleet: Fleet, sight: Sight, history: History, budget_s: float) -> Planned:
     site, observation = sight.site, sight.observation
     preview = preview_slot(site, settings.policy, observation, history)
     build = partial(slot_problem, site, settings.policy, observation, preview)
@@ -42,7 +39,7 @@ def negotiate(
     return Planned(plan, sight, agreement, observation.islanded, preview)
 
 
-def solve_again(settings: Settings, planned: Planned, sight: Sight, history: Sequence[SlotRecord] | None) -> Planned:
+def solve_again(settings: Settings, planned: Planned, sight: Sight, history: History | None) -> Planned:
     """For the agreed routing. With a history, the policy also looks ahead afresh."""
     site, observation, agreement = sight.site, sight.observation, planned.agreement
     preview = planned.preview if history is None else preview_slot(site, settings.policy, observation, history)

@@ -15,7 +15,7 @@ from controller.daemon.observing import Sight, look, with_future
 from controller.daemon.outlet import Outlet
 from controller.daemon.planning import Planned, negotiate, solve_again
 from controller.peers.fleet import Fleet
-from controller.scheduling.observation import SlotRecord
+from controller.scheduling.history import History
 from controller.settings import Settings
 from controller.signals.hub import Signals
 from controller.state.records import SlotOutcome, slot_record
@@ -218,10 +218,10 @@ class SlotLoop:
     def _with_future(self, sight: Sight) -> Sight:
         return with_future(sight, self._parts.signals, self._parts.desk.queues(sight.observation.start_s, sight.from_s))
 
-    def _history(self, start_s: float) -> list[SlotRecord]:
-        history = self._journal.history(start_s)
+    def _history(self, start_s: float) -> History:
+        history = self._journal.history
         if self.current and (plan := self.current.plan).start_s < start_s:  # it is nearly over
-            history.append(slot_record(plan.start_s, plan.end_s - plan.start_s, self._outcome(self.current)))
+            return history.plus(slot_record(plan.start_s, plan.end_s - plan.start_s, self._outcome(self.current)))
         return history
 
     def _outcome(self, planned: Planned) -> SlotOutcome:

@@ -1,15 +1,10 @@
-"""What a site knows when it plans: the present, and the slots that it remembers."""
+"""What a site knows of the present when it plans."""
 
-import math
-from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 
 from controller.scheduling.queues import BatchQueue
 from drivers.units import HOUR_S
-
-HISTORY_DAYS = 28
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,31 +37,3 @@ class Observation:
         """How long the plan will be followed."""
         seconds = self.slot_s if self.remaining_s is None else self.remaining_s
         return min(max(seconds, self.slot_s / 1000), self.slot_s) / HOUR_S
-
-
-@dataclass(frozen=True, kw_only=True)
-class SlotRecord:
-    """A past slot as it turned out, in means over the slot. None is a value that was not known.
-
-    A history is these, oldest first, for up to HISTORY_DAYS. It may have gaps and mix slot lengths.
-    """
-
-    start_s: float
-    slot_s: float
-    buy_price: float | None = None
-    sell_price: float | None = None
-    renewable_mw: float | None = None  # available
-    demand_servers: float | None = None  # at the hosted front ends, together
-    arrived_servers: float | None = None  # batch work of all classes: server-hours over the slot's hours
-    load_mw: float | None = None  # metered
-    busy_servers: float | None = None  # interactive and batch
-
-    @cached_property
-    def packed(self) -> bytes:
-        """The fields up to `arrived_servers` as doubles, NaN for None. A forecast reads thousands in every slot."""
-        prices, amounts = (
-            (self.buy_price, self.sell_price),
-            (self.renewable_mw, self.demand_servers, self.arrived_servers),
-        )
-        values = (self.start_s, self.slot_s, *prices, *amounts)
-        return array("d", (math.nan if value is None else value for value in values)).tobytes()

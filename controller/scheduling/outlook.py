@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-MAX_OUTLOOK_STEPS = 96
-
 
 @dataclass(frozen=True, kw_only=True)
 class Outlook:

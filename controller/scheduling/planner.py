@@ -13,7 +13,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import median
 
-from controller.scheduling.observation import Observation, SlotRecord
+import numpy as np
+
+from controller.scheduling.history import History
+from controller.scheduling.observation import Observation
 from controller.scheduling.outlook import Outlook
 from controller.scheduling.policies.lookahead import policy as lookahead
 from controller.scheduling.policies.lookahead.forecast import Forecast, make_forecast
@@ -35,10 +38,8 @@ class Preview:
     forecast: Forecast | None = None  # only `lookahead` makes one
 
 
-def preview_slot(
-    site: SiteSpec, settings: PolicySettings, observation: Observation, history: Sequence[SlotRecord]
-) -> Preview:
-    """The first step, before announcing. The history is oldest first, and may be empty."""
+def preview_slot(site: SiteSpec, settings: PolicySettings, observation: Observation, history: History) -> Preview:
+    """The first step, before announcing. The history may be empty."""
     outlook = Outlook(site=site.name, servers=site.servers, front_ends=tuple(observation.demand_servers))
     idle_mw = _metered_idle_mw(site, observation, history)
     if settings.name != "lookahead":
@@ -119,14 +120,13 @@ def close_slot(
     )
 
 
-def _metered_idle_mw(site: SiteSpec, observation: Observation, history: Sequence[SlotRecord]) -> float:
+def _metered_idle_mw(site: SiteSpec, observation: Observation, history: History) -> float:
     since_s = observation.start_s - 2 * IDLE_SLOTS * observation.slot_s
-    idle_mw = [
-        record.load_mw - site.mw_per_server * record.busy_servers
-        for record in history[-IDLE_SLOTS:]
-        if record.start_s >= since_s and record.load_mw is not None and record.busy_servers is not None
-    ]
-    return max(median(idle_mw), 0.0) if idle_mw else site.idle_mw
+    past = history.before(observation.start_s).series("start_s", "load_mw", "busy_servers")
+    starts_s, load_mw, busy_servers = past[:, -IDLE_SLOTS:]
+    idle_mw = load_mw - site.mw_per_server * busy_servers
+    idle_mw = idle_mw[(starts_s >= since_s) & np.isfinite(idle_mw)]
+    return max(median(idle_mw.tolist()), 0.0) if len(idle_mw) else site.idle_mw
 
 
 def _as_used(site: SiteSpec, settings: PolicySettings, observation: Observation) -> SiteSpec:

@@ -1,15 +1,12 @@
 """A separable quadratic programme, built from whole arrays and solved by Clarabel."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import clarabel
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csc_matrix
 
-Floats: TypeAlias = NDArray[np.float64]
-Indices: TypeAlias = NDArray[np.intp]
+from controller.arrays import Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.signals.table import Column, Floats
+from controller.arrays import Floats
+from controller.signals.table import Column
 from controller.signals.times import TimeHints, WallTimes, clock_reading, refuse_skipped, to_utc, wall_times
 from drivers.units import DAY_S, HOUR_S
 

@@ -14,11 +14,13 @@ from controller.signals.tariff import tariff_series
 from controller.signals.times import time_zone
 from controller.signals.web import download, public_name, query_number
 from drivers.inputs.errors import InputError
+from drivers.units import DAY_S
 
 FILE_POLL_S = 5.0
 URL_POLL_S = 300.0
 FILE_INTERVALS = 1_000_000
 LIVE_INTERVALS = 5000
+KEPT_PAST_S = DAY_S  # only the running slot is priced again; the policy has a history of its own
 _PRICE_FILE_SUFFIXES = (".csv", ".tsv", ".txt", ".json")
 
 
@@ -56,7 +58,10 @@ class LevelFeed(Feed):
         return self.series
 
     def _add(self, newer: Series, capacity: int = LIVE_INTERVALS) -> None:
-        self.series = self.series.updated(newer).around(self._clock.now(), capacity)
+        """The past is counted from the newer values too, so that a clock that is ahead cannot discard the present."""
+        now_s = self._clock.now()
+        since_s = min(now_s, float(newer.starts_s[0])) - KEPT_PAST_S
+        self.series = self.series.since(since_s).updated(newer).around(now_s, capacity)
 
 
 class DemandFeed(LevelFeed):
@@ -125,7 +130,9 @@ class PriceFeed(LevelFeed):
         for path in sorted(versions, key=lambda each: (versions[each][0], each)):
             if versions[path] != self._versions.get(path):
                 with self.attempt():
-                    self._add(read_prices(path, self.source).series, FILE_INTERVALS)
+                    # Their past is kept, since a file is not read again once a wrong clock has been put right.
+                    newer = read_prices(path, self.source).series
+                    self.series = self.series.updated(newer).around(self._clock.now(), FILE_INTERVALS)
                 self._bad_files[path] = self.fault or ""
         self._versions = versions
         self._bad_files = {path: fault for path, fault in self._bad_files.items() if fault and path in versions}

@@ -6,7 +6,7 @@ from enum import StrEnum, auto
 
 import numpy as np
 
-from controller.signals.table import Floats
+from controller.arrays import Floats
 
 LARGEST_VALUE = 1e9  # beyond any price or demand, in any currency; far larger ones would overflow the solver
 
@@ -50,13 +50,16 @@ class Series:
         known = ~np.isnan(values)
         return Series(edges_s[:-1][known], edges_s[1:][known], values[known])
 
+    def since(self, instant_s: float) -> "Series":
+        """Without the intervals that a later one had replaced by the instant."""
+        return self._part(slice(max(self._last_started(instant_s), 0), None))
+
     def around(self, instant_s: float, count: int) -> "Series":
         """At most `count` intervals, as evenly on both sides of the instant as there are any."""
         if len(self) <= count:
             return self
         first = min(max(self._last_started(instant_s) - count // 2, 0), len(self) - count)
-        kept = slice(first, first + count)
-        return Series(self.starts_s[kept].copy(), self.ends_s[kept].copy(), self.values[kept].copy())
+        return self._part(slice(first, first + count))
 
     def age_s(self, now_s: float) -> float | None:
         """The time since a value last applied: 0 while one does, and None if none has yet."""
@@ -80,6 +83,10 @@ class Series:
                 value = value if fallback is None else fallback
             mean += value * ((to_s - from_s) / (end_s - start_s) if end_s > start_s else 1.0)
         return Estimate(mean, max(bases, key=list(Basis).index))
+
+    def _part(self, kept: slice) -> "Series":
+        """A copy, since a view would keep the whole in memory."""
+        return Series(self.starts_s[kept].copy(), self.ends_s[kept].copy(), self.values[kept].copy())
 
     def _pieces(self, start_s: float, end_s: float) -> Iterator[tuple[float, float, int]]:
         """Cut the span at every edge. Each piece comes with the last interval that began by its start, or -1."""

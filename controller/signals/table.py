@@ -18,11 +18,10 @@ from itertools import chain, islice
 from typing import Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from controller.arrays import Floats
 from drivers.inputs.errors import InputError, suggestion
 
-Floats: TypeAlias = NDArray[np.float64]
 DecimalMark: TypeAlias = Literal[".", ","]
 
 MAX_ROWS = 1_000_000

@@ -12,7 +12,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
-from controller.signals.table import Column, Floats
+from controller.arrays import Floats
+from controller.signals.table import Column
 from drivers.inputs.errors import suggestion
 from drivers.units import DAY_S, HOUR_S
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 FILE_NAME = "state.db"
 APPLICATION_ID = int.from_bytes(b"emsd")
+CACHE_KIB = 256  # the daemon appends, so the default 2 MiB would fill with pages that it never reads again
 
 # Step n takes a file from version n to n + 1. Released steps never change: add one.
 MIGRATIONS = (
@@ -39,6 +40,7 @@ def open_for_writing(path: Path, *, alone: bool = False) -> sqlite3.Connection:
         _check_whole(path, alone=alone)
     with _opening(path, "mode=rwc", alone=alone) as connection:
         connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute(f"PRAGMA cache_size = -{CACHE_KIB}")
         _migrate(connection)
     return connection
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from controller.scheduling.observation import SlotRecord
+from controller.scheduling.history import SlotRecord
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.arrays import Floats, Indices
 from controller.scheduling.problem import UNSERVED_DEMAND_OVER_CEILING, UNSERVED_LOAD_OVER_CEILING, ceiling_above
-from controller.scheduling.programme import Floats, Indices, Programme
+from controller.scheduling.programme import Programme
 from controller.scheduling.queues import Cohort, slots_left
 from controller.scheduling.site import BatchClass, SiteSpec
 from drivers.inputs.errors import RunError

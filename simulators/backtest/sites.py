@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
-from controller.scheduling.observation import HISTORY_DAYS, Observation, SlotRecord
+from controller.scheduling.history import History, SlotRecord
+from controller.scheduling.observation import Observation
 from controller.scheduling.planner import close_slot
 from controller.scheduling.policies.settings import PolicySettings
 from controller.scheduling.queues import BatchQueue, ClosedSlot
@@ -37,7 +38,7 @@ class SimulatedSite:
     def __init__(self, fleet: Fleet, site: FleetSite, scenario: Scenario, settings: PolicySettings) -> None:
         self.spec = site.spec()
         self.settings = settings
-        self.history: list[SlotRecord] = []
+        self.history = History.of((), scenario.slot_s)
         self.traces = {batch.name: QueueTrace() for batch in site.batch}
         self._site, self._scenario, self._series = site, scenario, scenario.sites[site.name]
         self._hosted = [front_end.name for front_end in fleet.front_ends if front_end.host == site.name]
@@ -82,9 +83,7 @@ class SimulatedSite:
             self.traces[batch.name].record(closed, start_s)
             expired[batch.name] = closed.expired_server_hours / scenario.hours
         self._stored_mwh, self._generator_mw = row.stored_mwh, row.generator_mw
-        self.history.append(self.record(slot))
-        if self.history[0].start_s <= start_s - HISTORY_DAYS * 24 * HOUR_S:
-            del self.history[0]
+        self.history = self.history.plus(self.record(slot))
         return replace(row, expired=expired)
 
     def record(self, slot: int) -> SlotRecord:

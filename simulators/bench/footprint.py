@@ -84,12 +84,11 @@ def _over_many_slots(folder: Path, broker_url: str, slots: int) -> list[Measurem
         for count in (WARM_UP_SLOTS, slots):
             for _ in range(count):
                 stage.play_slot()
-            sizes_mib.append(max(process.memory_info().rss for process in processes) / MIB)
+            sizes_mib.append([process.memory_info().rss / MIB for process in processes])
+    growth_mib = max(after - before for before, after in zip(*sizes_mib, strict=True))
     return [
-        Measurement(
-            f"Daemon's growth over {slots:,} slots", sizes_mib[1] - sizes_mib[0], "MiB", 5.0, "15-minute slots"
-        ),
-        Measurement(f"Daemon's memory after {slots:,} slots", sizes_mib[1], "MiB", 120.0),
+        Measurement(f"Daemon's growth over {slots:,} slots", growth_mib, "MiB", 5.0, "the worse of two daemons"),
+        Measurement(f"Daemon's memory after {slots:,} slots", max(sizes_mib[1]), "MiB", 120.0),
     ]
 
 

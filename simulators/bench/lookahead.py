@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from controller.scheduling.observation import HISTORY_DAYS
+from controller.scheduling.history import HISTORY_DAYS, History
 from controller.scheduling.planner import preview_slot, slot_problem
 from controller.scheduling.queues import BatchQueue, Cohort
 from simulators.backtest.run import Options, run_backtest
@@ -40,9 +40,9 @@ def _worst_plan_s(fleet: Fleet) -> float:
     own, *peers = sites
     times_s = []
     for slot in range(past, len(scenario)):
-        own.history[:] = [own.record(earlier) for earlier in range(slot - past, slot)]
+        own.history = History.of(map(own.record, range(slot - past, slot)), scenario.slot_s)
         outlooks = [
-            preview_slot(peer.spec, peer.settings, peer.observe(slot, slot, day_ahead=True), []).outlook
+            preview_slot(peer.spec, peer.settings, peer.observe(slot, slot, day_ahead=True), peer.history).outlook
             for peer in peers
         ]
         observation = replace(own.observe(slot, slot, day_ahead=True), queues=_full_queues(own, scenario, slot))

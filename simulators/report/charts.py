@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from controller.signals.table import Floats
+from controller.arrays import Floats
 from simulators.backtest.run import Backtest
 from simulators.ledger import LedgerRow
 from simulators.report.convergence import Trace

@@ -7,7 +7,18 @@ import pytest
 from controller.scheduling.adjustment import dispatch_site
 from controller.scheduling.problem import FrontEnd
 from controller.scheduling.reasons import explain
-from tests.policy.samples import BATTERY, GENERATOR, JOBS, POLICIES, decide, past, problem_of, seen, site, waiting
+from tests.scheduling.site_samples import (
+    BATTERY,
+    GENERATOR,
+    JOBS,
+    POLICIES,
+    decide,
+    past,
+    problem_of,
+    seen,
+    site,
+    waiting,
+)
 
 every_policy = pytest.mark.parametrize("policy", POLICIES)
 battery_policies = pytest.mark.parametrize("policy", ["lookahead", "lyapunov", "b1"])
@@ -95,7 +106,7 @@ def test_correction_9_stored_energy_is_priced_from_the_reading():
 @every_policy
 def test_correction_9_the_idle_load_comes_from_the_meters(policy):
     history = past(lambda _: 50, days=1, load_mw=6.2, busy_servers=2000)
-    history[-1] = replace(history[-1], load_mw=60)  # one wild reading
+    history[-1] = history[-1]._replace(load_mw=60)  # one wild reading
     assert problem_of(site(), seen(), policy, history).idle_mw == approx(6)
     assert problem_of(site(), seen(load_mw=7.1, busy_servers=1000), policy, history).idle_mw == approx(7)
     assert problem_of(site(), seen(), policy, history[:12]).idle_mw == 5  # too old to trust

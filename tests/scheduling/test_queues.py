@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.scheduling.queues import BatchQueue, Cohort, advance
-from tests.policy.samples import HOUR, JOBS, NOW, waiting
+from tests.scheduling.site_samples import HOUR, JOBS, NOW, waiting
 
 
 def close(queue, *, start_s=NOW, slot_s=HOUR, taken=0.0, arrived=0.0, epsilon=0.0, batch=JOBS):

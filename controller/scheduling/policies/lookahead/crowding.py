@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.arrays import Floats
 from controller.scheduling.outlook import Outlook
 from controller.scheduling.problem import FrontEnd
-from controller.scheduling.programme import Floats
 
 ROUNDS = 16
 FINEST_BLUR = 0.02  # of the widest difference in cost; the rounds could not settle a finer one

@@ -1,19 +1,18 @@
 """A site's history and published prices, turned into expectations for each step of a plan."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.scheduling.observation import HISTORY_DAYS, Observation, SlotRecord
+from controller.arrays import Floats
+from controller.scheduling.history import SHORTEST_USUAL_SLOT_S, History
+from controller.scheduling.observation import Observation
 from controller.scheduling.policies.lookahead.forecaster import forecast_amounts, forecast_prices
-from controller.scheduling.programme import Floats
 from drivers.units import HOUR_S
 
 # A plan's steps end this many hours after the last of its short steps. Far ones can be coarse.
 _STEP_ENDS_HOURS = np.array([*range(14), 15, 17, 19, 21, 23, 26, 29, 33, 37, 42, 48])
-_SHORTEST_STEP_S = 300.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,10 +41,11 @@ class Forecast:
         )
 
 
-def make_forecast(observation: Observation, history: Sequence[SlotRecord]) -> Forecast:
+def make_forecast(observation: Observation, history: History) -> Forecast:
     edges_s = _step_edges_s(observation.start_s, observation.slot_s)
-    past = _past(observation, history)
-    times, prices, amounts = past[:2], past[2:4], past[4:]
+    past = history.before(observation.start_s)
+    times, prices = past.series("start_s", "slot_s"), past.series("buy_price", "sell_price")
+    amounts = past.series("renewable_mw", "demand_servers", "arrived_servers")
     buy_price, sell_price, price_spread = _expected_prices(observation, times, prices, edges_s)
     renewable_mw, demand_servers, arrived_servers = _expected_amounts(observation, times, amounts, edges_s)
     return Forecast(
@@ -82,7 +82,7 @@ def _expected_amounts(observation: Observation, times: Floats, past: Floats, edg
 
 def _step_edges_s(start_s: float, slot_s: float) -> Floats:
     """Slots for an hour or two, and then clock hours. Every site of a fleet arrives at the same steps."""
-    short_s = slot_s * math.ceil(_SHORTEST_STEP_S / slot_s)
+    short_s = slot_s * math.ceil(SHORTEST_USUAL_SLOT_S / slot_s)
     hourly_from_s = math.ceil((start_s + max(slot_s, HOUR_S)) / HOUR_S) * HOUR_S - start_s
     short_ends_s = np.arange(slot_s, hourly_from_s - 1e-3, short_s)
     return np.concatenate([[0.0], short_ends_s, hourly_from_s + HOUR_S * _STEP_ENDS_HOURS])
@@ -95,13 +95,6 @@ def _known_prices(observation: Observation, horizon_s: float) -> tuple[Floats, F
     published = observation.future_sell_prices[: len(buy) - 1]
     sell[1 : 1 + len(published)] = published
     return buy, np.minimum(sell, buy)
-
-
-def _past(observation: Observation, history: Sequence[SlotRecord]) -> Floats:
-    """A row for each packed field of a record."""
-    table = np.frombuffer(b"".join([record.packed for record in history])).reshape(-1, 7).T
-    age_s = observation.start_s - table[0]
-    return table[:, (age_s > 0) & (age_s <= HISTORY_DAYS * 24 * HOUR_S)]
 
 
 def _hourly(observation: Observation, times: Floats, past: Floats, known: Floats) -> tuple[Floats, int]:

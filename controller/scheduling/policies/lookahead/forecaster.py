@@ -5,7 +5,7 @@ Everything is learned afresh from the series itself, so no constant here belongs
 
 import numpy as np
 
-from controller.scheduling.programme import Floats
+from controller.arrays import Floats
 
 DAY = 24
 PROFILE_HALF_LIFE_DAYS = 7

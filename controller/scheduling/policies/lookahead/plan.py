@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from controller.arrays import Floats, Indices
 from controller.scheduling.observation import Observation
 from controller.scheduling.policies.lookahead.crowding import Crowding
 from controller.scheduling.policies.lookahead.forecast import Forecast
 from controller.scheduling.policies.lookahead.power import PowerCurve, busy_range_mw, power_curve
 from controller.scheduling.policies.valuation import BatchBid, Valuation
-from controller.scheduling.programme import Floats, Indices, Programme, Solution
+from controller.scheduling.programme import Programme, Solution
 from controller.scheduling.queues import BatchQueue, slots_left
 from controller.scheduling.site import BatchClass, BatterySpec, SiteSpec
 from controller.scheduling.terms import batch_range

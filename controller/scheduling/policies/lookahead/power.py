@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.arrays import Floats
 from controller.scheduling.observation import Observation
 from controller.scheduling.policies.lookahead.forecast import Forecast
-from controller.scheduling.programme import Floats
 from controller.scheduling.site import SiteSpec
 from drivers.units import HOUR_S
 

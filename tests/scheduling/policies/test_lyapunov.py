@@ -5,7 +5,7 @@ import pytest
 from controller.scheduling.planner import close_slot
 from controller.scheduling.policies.lyapunov import Lyapunov
 from controller.scheduling.policies.settings import PolicySettings
-from tests.policy.samples import BATTERY, GENERATOR, HOUR, JOBS, NOW, problem_of, seen, site, waiting
+from tests.scheduling.site_samples import BATTERY, GENERATOR, HOUR, JOBS, NOW, problem_of, seen, site, waiting
 
 PAPER = PolicySettings(name="lyapunov")
 

@@ -2,11 +2,12 @@ from dataclasses import replace
 
 import pytest
 
+from controller.scheduling.history import History
 from controller.scheduling.planner import preview_slot, slot_problem
 from controller.scheduling.policies.settings import PolicySettings
 from controller.scheduling.problem import FrontEnd
 from controller.scheduling.programme import Programme
-from tests.policy.samples import BATTERY, HOUR, JOBS, decide, past, problem_of, seen, site, waiting
+from tests.scheduling.site_samples import BATTERY, HOUR, JOBS, decide, past, problem_of, seen, site, waiting
 
 LOOKAHEAD = PolicySettings(name="lookahead")
 FLAT = past(lambda _: 50)
@@ -39,7 +40,7 @@ def test_a_battery_without_wear_sells_only_what_a_higher_peak_does_not_need():
 
 
 def test_the_battery_makes_room_for_sun_that_cannot_be_exported():
-    sunny = [replace(record, renewable_mw=9.0 if 1 <= hour % 24 < 10 else 0.0) for hour, record in enumerate(FLAT)]
+    sunny = [record._replace(renewable_mw=9.0 if 1 <= hour % 24 < 10 else 0.0) for hour, record in enumerate(FLAT)]
     spec, observation = site(battery=BATTERY, export_limit_mw=0), seen(stored_mwh=4)
     assert decide(spec, observation, "lookahead", sunny).discharge_mw == approx(1)
     assert decide(spec, observation, "lookahead", FLAT).discharge_mw < 0.1
@@ -65,7 +66,7 @@ def test_a_cheap_hour_is_not_cheap_if_batch_work_would_push_interactive_load_to_
     web = [FrontEnd(name="web", demand_servers=14_000, latency_cost={"here": 0.0, "there": 0.0})]
 
     def taken(*peer_prices):
-        peers = [preview_slot(site(name="there"), LOOKAHEAD, ahead(*peer_prices), FLAT).outlook]
+        peers = [preview_slot(site(name="there"), LOOKAHEAD, ahead(*peer_prices), History.of(FLAT, HOUR)).outlook]
         return decide(spec, observation, "lookahead", FLAT, peers=peers, front_ends=web).batch_taken[0]
 
     assert (taken(50, 10), taken(50, 80), taken(50, 4000)) == (0, 500, 500)
@@ -77,7 +78,7 @@ def test_it_plans_beside_peers_that_have_another_policy_or_slot_length_or_are_ab
     alone = problem_of(spec, observation, "lookahead", FLAT, [], web)
     assert alone.batch[0].bid / spec.mw_per_server == approx(20, abs=3)
     for settings, slot_s in ((PolicySettings(name="lyapunov"), HOUR), (LOOKAHEAD, 300)):
-        peer = preview_slot(site(name="there"), settings, seen(400, slot_s=slot_s), []).outlook
+        peer = preview_slot(site(name="there"), settings, seen(400, slot_s=slot_s), History.of((), slot_s)).outlook
         assert problem_of(spec, observation, "lookahead", FLAT, [peer], web).batch[0].bid == approx(
             alone.batch[0].bid, rel=0.01
         )
@@ -90,7 +91,7 @@ def test_on_its_first_slot_it_neither_fills_nor_empties_the_battery():
 
 def test_in_mid_slot_it_plans_on_the_new_price():
     spec = site(battery=replace(BATTERY, wear_cost=0))
-    preview = preview_slot(spec, LOOKAHEAD, ahead(50, 300, stored_mwh=1.2), FLAT)
+    preview = preview_slot(spec, LOOKAHEAD, ahead(50, 300, stored_mwh=1.2), History.of(FLAT, HOUR))
     moved = ahead(100, 300, stored_mwh=1.2, remaining_s=1800)
     assert slot_problem(spec, LOOKAHEAD, moved, preview).battery.stored_price == approx(100, abs=3)
 

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from controller.scheduling.adjustment import dispatch_site
-from controller.scheduling.observation import Observation, SlotRecord
+from controller.scheduling.history import History, SlotRecord
+from controller.scheduling.observation import Observation
 from controller.scheduling.planner import preview_slot, slot_problem
 from controller.scheduling.policies.settings import PolicySettings
 from controller.scheduling.queues import BatchQueue, Cohort
@@ -44,7 +45,7 @@ def past(price_at, days=14, slot_s=HOUR, **values):
 
 def problem_of(spec, observation, policy="lyapunov", history=(), peers=(), front_ends=()):
     settings = PolicySettings(name=policy)
-    preview = preview_slot(spec, settings, observation, history)
+    preview = preview_slot(spec, settings, observation, History.of(history, observation.slot_s))
     return slot_problem(spec, settings, observation, preview, peers, front_ends)
 
 
