@@ -5,16 +5,16 @@ from typing import Annotated
 
 import typer
 
+from controller.checks.brokers import check_brokers
+from controller.checks.devices import check_devices
+from controller.checks.findings import Finding
+from controller.checks.signals import check_signals
 from controller.clock import SystemClock
 from controller.commands.app import ConfigOption
-from controller.commissioning import check_devices
 from controller.equipment import device_specs
-from controller.findings import Finding
-from controller.peers.check import check_brokers
 from controller.peers.credentials import Credentials
 from controller.settings import Settings, load_settings
 from controller.shipped_files import DEFAULT_CONFIG
-from controller.signals.check import check_signals
 from drivers.bus import group_by_connection
 from drivers.inputs.errors import RunError
 

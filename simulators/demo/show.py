@@ -9,7 +9,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.live import Live
 
-from controller.peers.check import check_brokers
+from controller.checks.brokers import check_brokers
 from controller.peers.settings import BrokerAddress, MqttSettings
 from drivers.inputs.errors import InputError, RunError
 from simulators.backtest import run as backtest

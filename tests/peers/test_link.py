@@ -3,7 +3,7 @@ import signal
 import socket
 
 from controller.alarms import AlarmKind
-from controller.peers.check import check_brokers
+from controller.checks.brokers import check_brokers
 from controller.peers.connection import MAX_UNSENT
 from controller.peers.link import MAX_PAYLOAD_BYTES
 from controller.peers.settings import MqttSettings

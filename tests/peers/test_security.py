@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from controller.peers.check import check_brokers
+from controller.checks.brokers import check_brokers
 from controller.peers.link import Link
 from controller.peers.settings import MqttSettings
 from controller.shipped_files import shipped

@@ -6,8 +6,8 @@ from itertools import takewhile
 
 import pytest
 
+from controller.checks.devices import check_devices
 from controller.clock import SystemClock
-from controller.commissioning import check_devices
 from controller.equipment import open_bus
 from controller.settings import load_settings
 from drivers.devices import SetPower

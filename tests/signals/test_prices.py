@@ -6,8 +6,8 @@ from datetime import datetime
 import pytest
 
 from controller.alarms import AlarmKind
+from controller.checks.signals import check_signals
 from controller.clock import iso
-from controller.signals.check import check_signals
 from controller.signals.series import Basis, Estimate
 from tests.servers import web_server
 from tests.signals.site import config, running

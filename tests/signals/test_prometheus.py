@@ -6,8 +6,8 @@ import time
 import pytest
 
 from controller.alarms import AlarmKind
+from controller.checks.signals import check_signals
 from controller.clock import SystemClock
-from controller.signals.check import check_signals
 from tests.servers import prometheus_server, web_server
 from tests.signals.site import SHORT, WEB, Store, config, running
 from tests.support import wait_for

@@ -9,8 +9,8 @@ from http.client import HTTPConnection
 import pytest
 
 from controller.alarms import AlarmKind
+from controller.checks.signals import check_signals
 from controller.scheduling.admg.negotiation import negotiate
-from controller.signals.check import check_signals
 from controller.workload.balancer import restore_static_weights
 from controller.workload.decisions import Decision
 from simulators.loopback import free_port

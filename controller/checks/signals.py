@@ -1,10 +1,10 @@
-"""For `emsd check --live`: reach each source and load balancer once, and change nothing."""
+"""Reach each source and load balancer once, and change nothing."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from controller.checks.findings import Finding
 from controller.clock import Clock, iso
-from controller.findings import Finding
 from controller.signals.levels import PriceFeed
 from controller.signals.settings import ArrivalSource, DemandSource, Prices, PriceSource
 from controller.signals.web import query_number

@@ -1,6 +1,6 @@
 import pytest
 
-from controller.commissioning import check_devices, judge_devices
+from controller.checks.devices import check_devices, judge_devices
 from drivers.devices import Capabilities, SetPower
 from simulators.devices.faults import Fault
 from simulators.devices.unit import SimulatedDevice

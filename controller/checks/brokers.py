@@ -1,4 +1,4 @@
-"""A single visit to each broker, for `emsd check --live`."""
+"""A single visit to each broker."""
 
 import secrets
 import threading

@@ -1,8 +1,9 @@
-"""For `emsd check --live`: read every device, write to none, and say what looks wrong."""
+"""Read every device, write to none, and say what looks wrong."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
+from controller.checks.findings import Finding
 from controller.clock import Clock
 from controller.control.grid import sense_grid
 from controller.control.settings import BatterySettings, Equipment
@@ -11,7 +12,6 @@ from controller.control.snapshot import GridState, Snapshot
 from controller.control.state import ControlState
 from controller.control.units import Meter, Source, Units, assess, total_mw
 from controller.equipment import open_bus
-from controller.findings import Finding
 from drivers.devices import BatteryReading, GeneratorReading, InverterReading, Reading, Sample, SwitchReading
 from drivers.units import WATTS_PER_MW
 

@@ -1,0 +1,1 @@
+"""What `emsd check --live` reaches, and what it makes of each."""
