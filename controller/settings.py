@@ -65,6 +65,10 @@ class DataCentreSettings(Section):
         return self.servers * (self.server_idle_w + (self.pue - 1) * self.server_peak_w) / WATTS_PER_MW
 
     @property
+    def peak_mw(self) -> float:
+        return self.idle_mw + self.servers * self.mw_per_server
+
+    @property
     def mw_per_server(self) -> float:
         return (self.server_peak_w - self.server_idle_w) / WATTS_PER_MW
 

@@ -131,7 +131,7 @@ class Device:
     def _go_offline(self, error: Exception) -> None:
         if not isinstance(error, DeviceError):
             # A fault of ours in one driver must not end the thread that serves the other devices.
-            log.error("driver_failed", device=self.spec.name, exc_info=error)
+            log.error("a driver failed", device=self.spec.name, exc_info=error)
         self.health = replace(self.health, online=False, error=str(error))
         if not self.failed:
             self._postpone_patience()

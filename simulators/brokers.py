@@ -97,8 +97,7 @@ def embedded_broker() -> Iterator[Broker]:
 @contextlib.contextmanager
 def mosquitto_broker(listener_config: str = "allow_anonymous true\nset_tcp_nodelay true") -> Iterator[Broker]:
     """Mosquitto, with one listener that the given lines configure."""
-    program = shutil.which("mosquitto", path=f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/usr/local/sbin")
-    if not program:
+    if not (program := find_mosquitto()):
         raise RunError("Mosquitto is not installed: install the package mosquitto")
     port = free_port()
     with tempfile.TemporaryDirectory(prefix="emsd-broker-") as folder:
@@ -108,6 +107,10 @@ def mosquitto_broker(listener_config: str = "allow_anonymous true\nset_tcp_nodel
         config.write_text(f"{account}listener {port} {HOST}\n{listener_config}\n")
         with Broker([program, "-c", str(config)], port, Path(folder, "log")) as broker:
             yield broker
+
+
+def find_mosquitto() -> str | None:
+    return shutil.which("mosquitto", path=f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/usr/local/sbin")
 
 
 async def _serve_embedded(port: int) -> None:

@@ -16,10 +16,10 @@ from controller.workload.settings import BatchSettings, FrontEndSettings
 from drivers.inputs.errors import suggestion
 from drivers.inputs.quantities import Fraction, MegawattHours, Megawatts, Seconds
 from drivers.inputs.sections import Name, Section, load_toml
-from drivers.units import HOUR_S
+from drivers.units import DAY_S, HOUR_S
 
 Efficiency = Annotated[Fraction, Field(gt=0)]
-TimeOfDay = Annotated[Seconds, Field(lt=86400)]
+TimeOfDay = Annotated[Seconds, Field(lt=DAY_S)]
 
 
 class FleetBattery(Section):

@@ -35,6 +35,10 @@ class LedgerRow:
     def interactive_servers(self) -> float:
         return sum(self.routed.values())
 
+    @property
+    def battery_mw(self) -> float:
+        return self.discharge_mw - self.charge_mw
+
 
 @dataclass(frozen=True, kw_only=True)
 class Costs:
@@ -84,19 +88,10 @@ def price_ledger(fleet: Fleet, scenario: Scenario, rows: Sequence[LedgerRow]) ->
     )
 
 
-def make_out_folder(folder: Path) -> None:
-    """Call it before a run, so that a bad `--out` is not found out after it."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"--out {folder}: cannot be made a folder: {error.strerror}") from error
-
-
 def write_results(
     folder: Path, fleet: Fleet, scenario: Scenario, rows: Sequence[LedgerRow], summary: Mapping[str, object]
 ) -> None:
     """Write ledger.csv and summary.json. The summary holds at least `Costs.summary()` and `slots`."""
-    make_out_folder(folder)
     classes = fleet.class_names
     try:
         with (folder / "ledger.csv").open("w", newline="", encoding="utf-8") as file:

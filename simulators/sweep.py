@@ -6,12 +6,14 @@ from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from rich.console import Console
+from rich.progress import track
+
 from drivers.inputs.errors import InputError
 from drivers.units import HOUR_S
 from simulators.backtest.run import Options, run_backtest
 from simulators.backtest.summary import summarise
 from simulators.fleet import Fleet
-from simulators.report.comparison import with_progress
 from simulators.scenario import Scenario
 
 Parameter = Literal["queue_weight", "drop_penalty", "deadline_hours"]
@@ -63,7 +65,8 @@ def run_sweep(
     b2_costs: dict[float | None, float] = {}
     points: dict[Parameter, list[Point]] = {}
     runs = [(parameter, value) for parameter, listed in values.items() for value in listed]
-    for parameter, value in with_progress(runs, "sweep"):
+    console = Console(stderr=True)
+    for parameter, value in track(runs, "sweep", console=console, transient=True, disable=not console.is_terminal):
         varied, options = _vary(fleet, usual, parameter, value)
         penalty = value if parameter == "drop_penalty" else None
         if penalty not in b2_costs:

@@ -2,15 +2,17 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
 
 import typer
+from pydantic import ValidationError
 
 from drivers.inputs.errors import InputError, RunError
+from drivers.inputs.sections import Model
 
 SIM_EXTRA = ("amqtt", "matplotlib", "psutil", "tomli_w")
 
@@ -46,6 +48,15 @@ def exit_on_errors() -> Iterator[None]:
         sys.exit(2)
     except BrokenPipeError:  # as in `emsd history | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def checked_options(model: type[Model], options: Mapping[str, object], flag: Callable[[str], str]) -> Model:
+    """A config section made from a command's options. `flag` spells a key as it is typed."""
+    try:
+        return model.model_validate(options, context={"folder": Path.cwd()})
+    except ValidationError as error:
+        causes = ((flag(str(each["loc"][0])), each["msg"].removeprefix("Value error, ")) for each in error.errors())
+        raise InputError("\n".join(f"{option}: {cause}" for option, cause in causes)) from None
 
 
 def _print_version(wanted: bool) -> None:

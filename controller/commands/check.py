@@ -46,7 +46,7 @@ def _warnings(settings: Settings) -> Iterator[Finding]:
 
 def _reach_everything(settings: Settings) -> Iterator[Finding]:
     clock, centre = SystemClock(), settings.data_centre
-    yield from check_devices(settings, clock, (centre.idle_mw, centre.idle_mw + centre.mw_per_server * centre.servers))
+    yield from check_devices(settings, clock, (centre.idle_mw, centre.peak_mw))
     yield from check_signals(settings.prices, settings.front_end, settings.batch, clock)
     for broker, fault in check_brokers(settings.mqtt, settings.site).items():
         yield Finding(broker, fault is None, fault or "connected")

@@ -6,13 +6,12 @@ from typing import Annotated
 
 import numpy as np
 import typer
-from pydantic import ValidationError
 
 from controller.clock import iso
+from controller.commands.app import checked_options
 from controller.signals.price_file import read_prices
 from controller.signals.series import Series
 from controller.signals.settings import PriceLayout
-from drivers.inputs.errors import InputError
 
 
 def prices(
@@ -29,13 +28,7 @@ def prices(
     """Print a price file as it is understood: UTC interval starts and prices per MWh, as CSV."""
     columns = {"start": start_column, "end": end_column, "price": price_column, "zone": zone_column}
     options = {"zone": zone, "timezone": timezone, "date_order": date_order, "decimal": decimal, "columns": columns}
-    try:
-        layout = PriceLayout.model_validate(options)
-    except ValidationError as error:
-        causes = (
-            f"{_flag(str(each['loc'][0]))}: {each['msg'].removeprefix('Value error, ')}" for each in error.errors()
-        )
-        raise InputError("\n".join(causes)) from None
+    layout = checked_options(PriceLayout, options, _flag)
     table = read_prices(file, layout, _flag)
     stamps = np.datetime_as_string(table.series.starts_s.astype("datetime64[s]"))
     sys.stdout.write("timestamp,price\n")

@@ -3,14 +3,13 @@
 import json
 from collections.abc import Iterator
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from pydantic import ValidationError
 
+from controller.commands.app import checked_options
 from drivers.devices import Kind
-from drivers.inputs.errors import InputError, RunError
+from drivers.inputs.errors import RunError
 from drivers.settings import SUNSPEC, DeviceSettings, Scheme
 
 if TYPE_CHECKING:
@@ -48,7 +47,7 @@ def probe(
     options = {"address": address, "unit": unit, "profile": profile, "baud": baud, "parity": parity}
     options |= {"stop_bits": stop_bits, "timeout": timeout, "sunspec_base": sunspec_base}
     given = {key: value for key, value in options.items() if value is not None}
-    settings = _settings(given)
+    settings = checked_options(DeviceSettings, {"name": "probe", **given}, _flag)
     try:
         findings = read_device(settings)
     except RunError as error:
@@ -64,13 +63,8 @@ def probe(
         typer.echo("\n".join(["", *_config_block(found, keys)]))
 
 
-def _settings(given: dict[str, str | int]) -> DeviceSettings:
-    try:
-        return DeviceSettings.model_validate({"name": "probe", **given}, context={"folder": Path.cwd()})
-    except ValidationError as error:
-        causes = ((str(each["loc"][0]), each["msg"].removeprefix("Value error, ")) for each in error.errors())
-        lines = (f"{key if key == 'address' else '--' + key.replace('_', '-')}: {cause}" for key, cause in causes)
-        raise InputError("\n".join(lines)) from None
+def _flag(key: str) -> str:
+    return key if key == "address" else f"--{key.replace('_', '-')}"
 
 
 def _advice(settings: DeviceSettings) -> str:

@@ -147,7 +147,7 @@ def _planned_wish(situation: Situation, steered: _Steered) -> Powers:
     lasting = total_span(power_span(battery, cycle_s, islanded=False, for_s=ease_s) for battery in steered.batteries)
     return Powers(
         renewable_mw=dispatch.renewable_mw - free_sun_mw if plan.curtailed else math.inf,
-        battery_mw=ramp.clamp(lasting.clamp(dispatch.discharge_mw - dispatch.charge_mw)),
+        battery_mw=ramp.clamp(lasting.clamp(dispatch.battery_mw)),
         generator_mw=max(needed_mw, min(for_price_mw, allowed_mw)) - unsteered_mw,
     )
 

@@ -54,7 +54,7 @@ def _slot_log(settings: Settings, planned: Planned) -> SlotLog:
     plan = SlotPlan(
         grid_mw=dispatch.grid_mw,
         renewable_mw=dispatch.renewable_mw,
-        battery_mw=dispatch.discharge_mw - dispatch.charge_mw,
+        battery_mw=dispatch.battery_mw,
         generator_mw=dispatch.generator_mw,
         load_mw=dispatch.load_mw,
         interactive_servers=dispatch.interactive_servers,

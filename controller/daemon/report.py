@@ -125,7 +125,7 @@ def _plan(settings: Settings, planned: Planned) -> shown.PlanStatus:
     flows = shown.Flows(
         grid_mw=dispatch.grid_mw,
         renewable_mw=dispatch.renewable_mw if settings.inverter else None,
-        battery_mw=dispatch.discharge_mw - dispatch.charge_mw if settings.battery else None,
+        battery_mw=dispatch.battery_mw if settings.battery else None,
         generator_mw=dispatch.generator_mw if settings.generator else None,
         load_mw=dispatch.load_mw,
     )

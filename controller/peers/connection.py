@@ -20,7 +20,6 @@ from controller.peers.settings import BrokerAddress
 
 MAX_UNSENT = 2000
 GOODBYE_S = 0.5
-READ_AHEAD_BYTES = 65536
 
 Acknowledge = Callable[[], None]
 Receiver = Callable[[str, bytes, bool, Acknowledge], None]
@@ -41,21 +40,6 @@ class Login:
 
 
 class _Client(Client):
-    _unread = memoryview(b"")
-
-    def _sock_recv(self, bufsize: int) -> bytes:
-        """Read ahead. paho alone makes five system calls a message, and a round brings one from every peer."""
-        if not self._unread:
-            self._unread = memoryview(super()._sock_recv(READ_AHEAD_BYTES))
-        data, self._unread = self._unread[:bufsize], self._unread[bufsize:]
-        return bytes(data)
-
-    def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
-        """What was read ahead will not wake the loop again."""
-        while (result := super().loop_read(max_packets)) is MQTTErrorCode.MQTT_ERR_SUCCESS and self._unread:
-            pass
-        return result
-
     def loop_forever(self, timeout: float = 1.0, retry_first_connection: bool = False) -> MQTTErrorCode:
         """A packet that paho cannot parse must end the connection, and not only the thread that serves it."""
         try:

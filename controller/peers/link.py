@@ -26,7 +26,6 @@ DurableHandler = Callable[[str, bytes, bool, Acknowledge], None]
 
 log = structlog.get_logger()
 
-_matches = lru_cache(maxsize=256)(topic_matches_sub)  # paho parses the filter anew for every message
 _matches = lru_cache(maxsize=512)(topic_matches_sub)  # paho builds a matcher on every call
 
 

@@ -10,11 +10,12 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from drivers.inputs.quantities import Seconds
 from drivers.inputs.sections import ConfigPath, Name, Section
+from drivers.units import DAY_S
 
 MAX_SITES = 100
 DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 
-Interval = Annotated[Seconds, Field(gt=0, le=86400)]
+Interval = Annotated[Seconds, Field(gt=0, le=DAY_S)]
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from controller.scheduling.problem import FrontEnd, SiteProblem, Terms, unserved
 from controller.scheduling.programme import Programme
 from controller.scheduling.routing import Flows, Room, Routing, repair
 from controller.scheduling.supply import batch_work, least_supply_mw, sources
+from drivers.inputs.errors import RunError
 
 TOLERANCE = 1e-8
 
@@ -68,7 +69,7 @@ class _Columns:
         programme.equations(np.array(self._totals))
         programme.add(*map(np.array, zip(*self._entries, strict=True)))
         if (solution := programme.solve(TOLERANCE)) is None:
-            raise ArithmeticError("Clarabel could not solve the slot")
+            raise RunError("the central solver failed on a slot; look for extreme values in the scenario and the fleet")
         return list(solution.values.tolist())
 
 

@@ -157,3 +157,7 @@ class Dispatch:
     grid_mw: float
     unserved_mw: float  # load that nothing can supply; negative for generation that nothing can absorb
     marginal_price: float  # of one more MWh at the site's bus
+
+    @property
+    def battery_mw(self) -> float:
+        return self.discharge_mw - self.charge_mw

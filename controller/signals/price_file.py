@@ -29,16 +29,16 @@ class PriceTable:
     understood: str  # the format, column and zone that were read, in words
 
 
-def config_key(option: str) -> str:
+def _config_key(option: str) -> str:
     return f"the key '{option}'"
 
 
-def read_prices(path: Path, layout: PriceLayout, option: Callable[[str], str] = config_key) -> PriceTable:
+def read_prices(path: Path, layout: PriceLayout, option: Callable[[str], str] = _config_key) -> PriceTable:
     """`option` spells a key of the layout as the user would set it, for messages."""
     return parse_prices(read_text(path, MAX_PRICE_BYTES), str(path), layout, option)
 
 
-def parse_prices(text: str, origin: str, layout: PriceLayout, option: Callable[[str], str] = config_key) -> PriceTable:
+def parse_prices(text: str, origin: str, layout: PriceLayout, option: Callable[[str], str] = _config_key) -> PriceTable:
     if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text):
         text, origin = json_as_csv(text, origin), f"{origin} (as a table)"
     formats = [_with_columns(each, layout.columns) for each in (*MARKETS, PLAIN)]

@@ -10,8 +10,9 @@ from controller.signals.tariff import TariffPeriod, first_uncovered
 from controller.signals.times import DateOrder, time_zone
 from drivers.inputs.quantities import Seconds
 from drivers.inputs.sections import ConfigPath, Section
+from drivers.units import DAY_S
 
-_YEAR_S = 366 * 86400
+_YEAR_S = 366 * DAY_S
 
 
 def _check_url(url: str) -> str:

@@ -17,6 +17,9 @@ COST_PARTS = {
 }
 
 
+BATTERY_FIGURES = ("floor", "lowest", "highest", "capacity", "discharged")
+
+
 def render(summary: Mapping[str, Any]) -> Iterator[RenderableType]:
     title = (
         f"{summary['policy']} on {summary['scenario']}: {summary['slots']:,} slots of {summary['slot_s'] / 60:g} min"
@@ -35,14 +38,20 @@ def render(summary: Mapping[str, Any]) -> Iterator[RenderableType]:
         verdict = f"Conditions that do not hold: {'; '.join(broken)}." if broken else "Its conditions hold."
         yield _table(headings, map(_theorem, bounded), caption=verdict)
     if summary["batteries"]:
-        headings = ("Battery, MWh", "Floor", "Lowest", "Highest", "Capacity", "Discharged")
+        headings = ("Battery, MWh", *map(str.capitalize, BATTERY_FIGURES))
         yield _table(headings, map(_battery, summary["batteries"]))
     if rounds := summary["rounds"]:
         figures = f"median {rounds['median']:g}, 99th percentile {rounds['p99']:.0f}, most {rounds['max']}"
         yield Text(f"Rounds per slot with --blocks {summary['blocks']}: {figures}")
-    if summary["unserved_server_hours"] or summary["unserved_mwh"]:
-        short = f"{summary['unserved_server_hours']:,.0f} server-hours of demand and {summary['unserved_mwh']:,.3f} MWh"
-        yield Text(f"Warning: the fleet could not serve {short}. The cost leaves that out.", style="yellow")
+    if warning := shortfall(summary):
+        yield Text(warning, style="yellow")
+
+
+def shortfall(summary: Mapping[str, Any]) -> str | None:
+    if not (summary["unserved_server_hours"] or summary["unserved_mwh"]):
+        return None
+    short = f"{summary['unserved_server_hours']:,.0f} server-hours of demand and {summary['unserved_mwh']:,.3f} MWh"
+    return f"Warning: the fleet could not serve {short}. The cost leaves that out."
 
 
 def _costs(summary: Mapping[str, Any]) -> Iterator[Sequence[str]]:
@@ -74,8 +83,7 @@ def _theorem(queue: Mapping[str, Any]) -> Sequence[str]:
 
 
 def _battery(battery: Mapping[str, Any]) -> Sequence[str]:
-    names = ("floor", "lowest", "highest", "capacity", "discharged")
-    return battery["site"], *(f"{battery[f'{name}_mwh']:,.3f}" for name in names)
+    return battery["site"], *(f"{battery[f'{name}_mwh']:,.3f}" for name in BATTERY_FIGURES)
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], caption: str | None = None) -> Table:

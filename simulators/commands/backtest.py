@@ -42,10 +42,9 @@ def backtest(
     from simulators.backtest.run import Options
     from simulators.backtest.study import study
     from simulators.backtest.tables import render
-    from simulators.commands.inputs import first_slots, site_names
+    from simulators.commands.inputs import first_slots, listed_policies, make_out_folder, site_names
     from simulators.fleet import load_fleet
-    from simulators.ledger import make_out_folder, write_results
-    from simulators.report.comparison import listed_policies
+    from simulators.ledger import write_results
     from simulators.scenario import read_scenario
 
     others = listed_policies(compare)

@@ -32,11 +32,10 @@ def demo(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write the ledger and summary.")] = None,
 ) -> None:
     """Run a whole fleet as real processes, over real Modbus and MQTT, on simulated time."""
-    from simulators.commands.inputs import first_slots, site_names
+    from simulators.commands.inputs import first_slots, make_out_folder, site_names
     from simulators.demo.show import broker_at, show
     from simulators.demo.stage import Options
     from simulators.fleet import load_fleet
-    from simulators.ledger import make_out_folder
     from simulators.scenario import read_scenario
     from simulators.synthetic import synthetic_scenario
 

@@ -9,7 +9,6 @@ from typing import Annotated, Literal
 
 import typer
 
-from controller.logs import configure_logs
 from drivers.inputs.errors import InputError, RunError
 
 
@@ -30,10 +29,10 @@ def faults(
     list_only: Annotated[bool, typer.Option("--list", help="Print the names and stop.")] = False,
 ) -> None:
     """Break a fleet of real daemons in every way that it must survive. Exits 1 if a safety rule is broken."""
+    from simulators.commands.inputs import make_out_folder
     from simulators.faults import report
     from simulators.faults.campaign import Campaign
     from simulators.faults.catalogue import draw, select
-    from simulators.ledger import make_out_folder
 
     variants = select(names or [])
     if list_only:
@@ -42,7 +41,6 @@ def faults(
     if random_only and not count:
         raise InputError("--random-only needs --count")
     waves = draw(seed, count, variants)
-    configure_logs("error")  # the operator loses its broker on purpose
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         if out:

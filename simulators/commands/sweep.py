@@ -29,9 +29,8 @@ def sweep(
     from rich.console import Console
     from rich.table import Column, Table
 
-    from simulators.commands.inputs import first_slots
+    from simulators.commands.inputs import first_slots, make_out_folder
     from simulators.fleet import load_fleet
-    from simulators.ledger import make_out_folder
     from simulators.scenario import read_scenario
     from simulators.sweep import HEADINGS, TITLES, Parameter, run_sweep, write_csv
 

@@ -99,6 +99,9 @@ class DeviceServer:
             device.show()  # so that stuck values are those of this moment
             device.fault, device.delay_s = fault, delay_s
 
+    def writes(self, name: str) -> int:
+        return self._devices[name].writes
+
     def flash_writes(self, name: str) -> int:
         return self._devices[name].flash_writes
 

@@ -29,6 +29,7 @@ class SimulatedDevice:
     monotonic: Callable[[], float]
     fault: Fault | None = None
     delay_s: float = 0.0
+    writes: int = 0  # that were asked of its unit, whatever came of them
     flash_writes: int = 0
     _reverts_at_s: float | None = field(default=None, init=False)
     _released: bool = field(default=True, init=False)
@@ -123,6 +124,8 @@ class SimulatedUnit:
 
     def _write(self, table: Table, address: int, words: Words) -> None:
         span = Span(table, address, len(words))
+        for device in self.devices:
+            device.writes += 1
         if not self.memory.writable.issuperset(cells(span)):
             raise _RefusalError(ILLEGAL_ADDRESS)
         if self._has(Fault.REFUSE_WRITES):

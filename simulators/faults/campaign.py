@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import shutil
 import threading
 import time
 from collections import defaultdict
@@ -13,6 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from drivers.inputs.errors import RunError
+from simulators.brokers import find_mosquitto
 from simulators.faults import layout
 from simulators.faults.catalogue import Drawn
 from simulators.faults.processes import LAUNCHER
@@ -78,8 +78,7 @@ class Campaign:
     def _fleet(self, setup: layout.Setup) -> Iterator[Rig]:
         folder = self.folder / f"fleet-{next(self._numbers)}"
         folder.mkdir()
-        installed = shutil.which("mosquitto") or Path("/usr/sbin/mosquitto").exists()
-        mosquitto = self.always_mosquitto or bool(setup.persistent_session and installed)
+        mosquitto = self.always_mosquitto or bool(setup.persistent_session and find_mosquitto())
         with ExitStack() as stack:
             rig = Rig(setup, folder, self.record, stack, mosquitto=mosquitto, launcher=self.launcher)
             rig.start()

@@ -48,9 +48,7 @@ def open_bench(
 ) -> Iterator[Bench]:
     settings = load_settings(config)
     centre = settings.data_centre
-    day = Day(
-        idle_mw=centre.idle_mw, peak_mw=centre.idle_mw + centre.servers * centre.mw_per_server, start_hour=start_hour
-    )
+    day = Day(idle_mw=centre.idle_mw, peak_mw=centre.peak_mw, start_hour=start_hour)
     with ExitStack() as stack:
         plant = Plant(settings, SystemClock(), traits, real)
         with plant.physics() as microgrid:

@@ -107,8 +107,9 @@ class Plant:
         """Switch a fault of a device's Modbus side, or clear it with None."""
         self._server.set_fault(name, fault, delay_s)
 
-    def flash_writes(self, name: str) -> int:
-        return self._server.flash_writes(name)
+    def writes(self, name: str) -> int:
+        """How many Modbus writes a device has been sent, even such as changed nothing."""
+        return self._server.writes(name)
 
 
 class _Terminal:

@@ -59,7 +59,7 @@ def _stack_powers(axes: Axes, edges: Any, rows: Sequence[LedgerRow]) -> None:
         ("Renewables", GREEN, [row.renewable_mw for row in rows]),
         ("Grid", GREY, [row.grid_mw for row in rows]),
         ("Generator", RED, [row.generator_mw for row in rows]),
-        ("Battery", PURPLE, [row.discharge_mw - row.charge_mw for row in rows]),
+        ("Battery", PURPLE, [row.battery_mw for row in rows]),
     ]
     top, bottom = np.zeros(len(edges)), np.zeros(len(edges))
     for label, colour, powers_mw in supply:

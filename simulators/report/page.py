@@ -9,7 +9,7 @@ import numpy as np
 
 from drivers.units import DAY_S
 from simulators.backtest.run import Backtest
-from simulators.backtest.tables import COST_PARTS
+from simulators.backtest.tables import BATTERY_FIGURES, COST_PARTS, shortfall
 from simulators.ledger import Costs
 from simulators.report import charts
 from simulators.report.convergence import trace_convergence, typical_slot
@@ -82,9 +82,8 @@ def _opening(result: Backtest, summary: Summary, costs: Mapping[str, Costs]) -> 
     if summary.get("reserve_cost") is not None:
         figures["Cost of the outage reserve"] = f"{summary['reserve_cost']:,.0f}"
     yield headline_figures(figures)
-    if summary["unserved_server_hours"] or summary["unserved_mwh"]:
-        short = f"{summary['unserved_server_hours']:,.0f} server-hours of demand and {summary['unserved_mwh']:,.3f} MWh"
-        yield paragraph(f"The fleet could not serve {short}. The cost leaves that out.", warning=True)
+    if warning := shortfall(summary):
+        yield paragraph(warning, warning=True)
 
 
 def _costs(result: Backtest, costs: Mapping[str, Costs]) -> str:
@@ -123,13 +122,12 @@ def _dispatch(result: Backtest, week: slice) -> str:
 def _batteries(result: Backtest, summary: Summary, week: slice) -> str:
     if not (batteries := summary["batteries"]):
         return ""
-    names = ("floor", "lowest", "highest", "capacity", "discharged")
-    rows = ((battery["site"], *(f"{battery[f'{name}_mwh']:,.2f}" for name in names)) for battery in batteries)
+    rows = ((battery["site"], *(f"{battery[f'{name}_mwh']:,.2f}" for name in BATTERY_FIGURES)) for battery in batteries)
     return section(
         "Stored energy",
         "Dashed lines mark each battery's capacity and its floor, which includes any outage reserve.",
         picture(charts.stored_energy(result, batteries[: len(SERIES)], week), "Each battery's stored energy"),
-        table(("MWh", *(name.capitalize() for name in names)), rows),
+        table(("MWh", *map(str.capitalize, BATTERY_FIGURES)), rows),
     )
 
 

@@ -27,12 +27,17 @@ class Site:
 
     def __init__(self, folder, stack, mode):
         self.address, self.notices, self._stack = f"127.0.0.1:{free_port()}", [], stack
-        text = shipped("config/site.toml").read_text(encoding="utf-8").replace('mode = "observe"', f'mode = "{mode}"')
-        text = text.replace('slot = "15 min"', 'slot = "4 s"\ncycle = "0.2 s"\nlead = "1 s"')
-        text = text.replace("price = 190", "price = 10").replace("price = 70", "price = 10")
-        text = text.replace("127.0.0.1:9780", self.address)
-        for port in range(15021, 15026):
-            text = text.replace(f':{port}"', ':0"')
+        text = shipped("config/site.toml").read_text(encoding="utf-8")
+        for old, new in {
+            'mode = "observe"': f'mode = "{mode}"',
+            'slot = "15 min"': 'slot = "4 s"\ncycle = "0.2 s"\nlead = "1 s"',
+            "price = 190": "price = 10",
+            "price = 70": "price = 10",
+            "127.0.0.1:9780": self.address,
+            **{f':{port}"': ':0"' for port in range(15021, 15026)},
+        }.items():
+            assert old in text
+            text = text.replace(old, new)
         (folder / "site.toml").write_text(f'{text}\n[policy]\nname = "lyapunov"\n[state]\nfolder = "state"\n')
         self.bench = stack.enter_context(open_bench(folder / "site.toml"))
         self.config = self.bench.config
@@ -98,6 +103,7 @@ def test_systemd_hears_ready_watchdog_and_stopping_and_the_exit_releases(site):
     site.daemon.terminate()
     assert site.daemon.wait() == 0
     assert site.battery_command() == Release()
+    assert site.bench.plant.writes("battery")
     wait_for(lambda: "STOPPING=1" in site.notices)
     notices = [notice for notice in site.notices if not notice.startswith("STATUS=")]
     assert notices[:2] == ["READY=1", "WATCHDOG=1"]
@@ -107,14 +113,12 @@ def test_systemd_hears_ready_watchdog_and_stopping_and_the_exit_releases(site):
 
 @pytest.mark.parametrize("site", ["observe"], indirect=True)
 def test_observe_mode_plans_and_records_but_writes_nothing(site):
-    with site.bench.plant.physics() as microgrid:
-        microgrid.command("battery", SetPower(123_000))  # as another controller might have set it
     assert "battery" in site.emsd("check", "--live")
     assert site.wait_for(lambda status: status.cost).saving is None
     site.daemon.terminate()
     assert site.daemon.wait() == 0
     assert "nothing is written" in site.emsd("safe-state")
-    assert site.battery_command() == SetPower(123_000)
+    assert not any(map(site.bench.plant.writes, site.bench.plant.simulated))
     slot = next(csv.DictReader(io.StringIO(site.emsd("history", "--csv"))))
     assert (slot["mode"], slot["input_buy_price"], float(slot["plan_battery_mw"]) < 0) == ("observe", "10.0", True)
     assert float(slot["plan_load_mw"]) == pytest.approx(float(slot["outcome_load_mw"]), rel=0.02)  # not the model's

@@ -10,9 +10,10 @@ from controller.peers import bookings
 from controller.peers.messages import KINDS, Iterate, Settlement
 from controller.scheduling.admg.negotiation import negotiate
 from controller.scheduling.routing import Room
-from simulators.random_slots import Slot, harsh_slot, ordinary_slot
+from simulators.random_slots import Slot, ordinary_slot
 from tests.peers.fleets import assert_optimal, static_weights, swap_slot
 from tests.peers.simulation import Simulation
+from tests.scheduling.harsh_slots import harsh_slot
 
 HOUR_S = 3600
 

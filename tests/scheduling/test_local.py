@@ -6,7 +6,7 @@ import pytest
 
 from controller.scheduling.local import objective, solve_site
 from controller.scheduling.problem import BatchTerms, BatteryTerms, GeneratorTerms, GridTerms
-from simulators.random_slots import harsh_slot
+from tests.scheduling.harsh_slots import harsh_slot
 from tests.scheduling.slot_oracle import solve_with_highs
 from tests.scheduling.slot_samples import ISLAND, grid, site
 

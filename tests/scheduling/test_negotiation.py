@@ -12,7 +12,8 @@ from controller.scheduling.admg.negotiation import Negotiator, negotiate
 from controller.scheduling.central import solve_central
 from controller.scheduling.problem import BatchTerms, GeneratorTerms, Terms
 from controller.scheduling.routing import Room
-from simulators.random_slots import harsh_slot, ordinary_slot
+from simulators.random_slots import ordinary_slot
+from tests.scheduling.harsh_slots import harsh_slot
 from tests.scheduling.slot_samples import ISLAND, assert_dispatch_is_safe, assert_routing_fits, front_end, grid, site
 
 both_forms = pytest.mark.parametrize("blocks", ["eleven", "site"])
