@@ -13,9 +13,9 @@ from controller.scheduling.site import BatterySpec, GeneratorSpec, SiteSpec
 from controller.settings import DataCentreSettings
 from controller.shipped_files import shipped
 from controller.workload.settings import BatchSettings, FrontEndSettings
-from drivers.inputs.errors import suggestion
+from drivers.inputs.errors import InputError, suggestion
 from drivers.inputs.quantities import Fraction, MegawattHours, Megawatts, Seconds
-from drivers.inputs.sections import Name, Section, load_toml
+from drivers.inputs.sections import Name, Section, read_toml, validate
 from drivers.units import DAY_S, HOUR_S
 
 Efficiency = Annotated[Fraction, Field(gt=0)]
@@ -144,7 +144,11 @@ class Fleet(Section):
 
 def load_fleet(path: Path | None = None) -> Fleet:
     """The fleet in a TOML file; without one, the reference fleet."""
-    return load_toml(Fleet, path or shipped("config/fleet.toml"))
+    path = path or shipped("config/fleet.toml")
+    written = read_toml(path)
+    if "data_centre" in written:
+        raise InputError(f"{path}: this is one site's config; a fleet file looks like {shipped('config/fleet.toml')}")
+    return validate(Fleet, written, path)
 
 
 def _doubled(kind: str, names: Iterable[str]) -> list[str]:

@@ -35,6 +35,7 @@ def imported_by(package):
 @pytest.mark.parametrize(
     ("package", "forbidden"),
     [
+        ("config", {"controller", "drivers", "simulators"}),  # the examples run without emsd
         ("drivers", {"controller", "simulators"}),
         ("controller", {"simulators", "pymodbus", "amqtt", "matplotlib", "psutil"}),
         *((package, IO_LIBRARIES) for package in PURE),

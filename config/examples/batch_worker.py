@@ -15,7 +15,7 @@ from pathlib import Path
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from drivers.units import HOUR_S
+HOUR_S = 3600
 
 
 class Cluster:
@@ -70,7 +70,7 @@ class Worker:
             # An allowance can change within its slot, so drop only what has not been dropped yet.
             due_server_s = allowance.drop_servers * (allowance.slot_end_s - allowance.slot_start_s)
             if due_server_s > self._dropped_server_s:
-                self._dropped_server_s += 3600 * self._cluster.drop((due_server_s - self._dropped_server_s) / HOUR_S)
+                self._dropped_server_s += HOUR_S * self._cluster.drop((due_server_s - self._dropped_server_s) / HOUR_S)
         return report
 
     def _account(self, now_s: float) -> dict[str, float] | None:

@@ -40,7 +40,7 @@ def slot_work(settings: Settings, agreement: Agreement, demand: Mapping[str, flo
     return Work(
         demand_servers=sum(demand.values()),
         arrived_servers=arrived,
-        busy_servers=unmanaged if settings.observing else busy,
+        busy_servers=min(unmanaged, settings.data_centre.servers) if settings.observing else busy,
         unmanaged_servers=unmanaged,
         cost_per_hour=unmanaged_cost if settings.observing else cost,
         unmanaged_cost_per_hour=unmanaged_cost,

@@ -158,6 +158,8 @@ class Node:
             self._reload_wanted = False
             notify.reloading()
             self._config_fault = self._reload()
+            if self._config_fault:  # each refusal is news, even while the alarm stands
+                self._logged.pop((AlarmKind.CONFIG_REJECTED, ""), None)
             notify.ready()
         alarms = {(alarm.kind, alarm.subject): alarm for alarm in self._alarms()}
         for key in alarms.keys() - self._logged.keys():

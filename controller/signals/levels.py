@@ -1,10 +1,11 @@
 """Feeds of a value over time: a price, or a front end's demand."""
 
+import math
 from datetime import datetime, timedelta
 from pathlib import Path
 
 from controller.alarms import Alarm, AlarmKind
-from controller.clock import Clock
+from controller.clock import Clock, iso
 from controller.signals import messages
 from controller.signals.feed import Feed
 from controller.signals.price_file import parse_prices, read_prices
@@ -33,6 +34,7 @@ class LevelFeed(Feed):
         self._clock = clock
         self._max_age_s = max_age_s
         self._fallback = fallback
+        self._least_offset_s = math.inf  # of the clock from the monotonic one
 
     def mean(self, start_s: float, end_s: float) -> Estimate:
         series = self._series_over(start_s, end_s)
@@ -43,11 +45,11 @@ class LevelFeed(Feed):
         return self._series_over(now_s, now_s).age_s(now_s)
 
     def staleness(self) -> str | None:
-        now = self.mean(self._clock.now(), self._clock.now())
+        now_s = self._clock.now()
+        now, age_s = self.mean(now_s, now_s), self._series_over(now_s, now_s).age_s(now_s)
         if now.basis is not Basis.FALLBACK:
             return None
-        age_s = self.age_s()
-        cause = "no value for now or earlier" if age_s is None else f"the latest value is {age_s / 60:.0f} min old"
+        cause = "no value for now or earlier" if age_s is None else f"no value since {iso(now_s - age_s)}"
         return f"{cause}; planning with {now.value:g}"
 
     def alarms(self) -> list[Alarm]:
@@ -58,9 +60,10 @@ class LevelFeed(Feed):
         return self.series
 
     def _add(self, newer: Series, capacity: int = LIVE_INTERVALS) -> None:
-        """The past is counted from the newer values too, so that a clock that is ahead cannot discard the present."""
-        now_s = self._clock.now()
-        since_s = min(now_s, float(newer.starts_s[0])) - KEPT_PAST_S
+        """A clock that is ahead must not discard the present, so the past is counted from the earliest witness."""
+        now_s, monotonic_s = self._clock.now(), self._clock.monotonic()
+        self._least_offset_s = min(self._least_offset_s, now_s - monotonic_s)
+        since_s = min(monotonic_s + self._least_offset_s, float(newer.starts_s[0])) - KEPT_PAST_S
         self.series = self.series.since(since_s).updated(newer).around(now_s, capacity)
 
 

@@ -54,7 +54,10 @@ def headline(status: Status) -> list[str]:
 def problems(status: Status) -> list[tuple[str, str]]:
     """A label and a message for each alarm."""
     stalled = why_unhealthy(status)
-    alarms = [(f"{alarm.kind.replace('_', ' ')} {alarm.subject}".strip(), alarm.message) for alarm in status.alarms]
+    alarms = [
+        (f"{alarm.kind.replace('_', ' ')} {alarm.subject}".strip(), alarm.message.removeprefix(f"{alarm.subject}: "))
+        for alarm in status.alarms
+    ]
     return [("stalled", stalled), *alarms] if stalled else alarms
 
 

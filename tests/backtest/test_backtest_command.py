@@ -95,6 +95,7 @@ def test_demand_that_no_site_can_serve_is_reported(play):
         ),
         ([], {"lines": [HEADER, ROWS[0].replace(",100,", ",,")]}, "line 2, column 'price_a': '' has no value"),
         ([], {"fleet": FLEET.replace('host = "a"', 'host = "b"')}, "front end 'shop' names 'b', which is not a site"),
+        ([], {"fleet": 'site = "ny"\n[data_centre]'}, "this is one site's config"),
         ([], {"fleet": FLEET.replace('"api"', '"shop"')}, "front end 'shop' is listed twice"),
         ([], {"fleet": FLEET.replace('"200 W"', '"90 W"')}, r"site\[1\]: server_peak must be above server_idle"),
     ],

@@ -1,9 +1,14 @@
+from types import SimpleNamespace
+
 import pytest
 
 from controller.control.snapshot import Flows
-from controller.daemon.costs import Work, outcome
+from controller.daemon.costs import Work, outcome, slot_work
 from controller.daemon.tally import Tally
+from controller.scheduling.book import OpenSlot
 from controller.scheduling.site import BatterySpec, SiteSpec
+from controller.settings import load_settings
+from controller.shipped_files import shipped
 from controller.signals.hub import Quote
 from controller.signals.series import Basis, Estimate
 
@@ -47,3 +52,12 @@ def test_a_silent_meter_is_not_a_free_hour():
     assert outcome(SITE, tally.means(), tally.watched_s, QUOTE, WORK, acted=True).cost is None
     tally.add(flows(1.0, 0.0), 1800)
     assert outcome(SITE, tally.means(), tally.watched_s, QUOTE, WORK, acted=True).cost == pytest.approx(103)
+
+
+def test_an_observer_counts_no_more_busy_servers_than_the_site_has():
+    settings = load_settings(shipped("config/fleet-site.toml"))
+    weights = {each.name: each.static_shares for each in settings.front_end}
+    agreement = SimpleNamespace(interactive_servers=0, static_servers=100, weights=weights)
+    burst = [OpenSlot(start_s=0, slot_s=900, arrived_server_hours=1e6) for _ in settings.batch]
+    work = slot_work(settings, agreement, dict.fromkeys(weights, 0), burst)
+    assert work.busy_servers == settings.data_centre.servers < work.unmanaged_servers

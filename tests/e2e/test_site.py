@@ -40,7 +40,7 @@ class Site:
             text = text.replace(old, new)
         (folder / "site.toml").write_text(f'{text}\n[policy]\nname = "lyapunov"\n[state]\nfolder = "state"\n')
         self.bench = stack.enter_context(open_bench(folder / "site.toml"))
-        self.config = self.bench.config
+        self.config, self.log = self.bench.config, folder / "log"
         self._systemd = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
         self._systemd.bind(f"{stack.enter_context(tempfile.TemporaryDirectory())}/notify")
         threading.Thread(target=self._listen, daemon=True).start()
@@ -61,7 +61,8 @@ class Site:
 
     def start(self):
         environment = daemon_environment() | {"NOTIFY_SOCKET": self._systemd.getsockname()}
-        self.daemon = self._stack.enter_context(subprocess.Popen(self.command("run"), env=environment))
+        with self.log.open("a") as log:
+            self.daemon = self._stack.enter_context(subprocess.Popen(self.command("run"), env=environment, stderr=log))
         self._stack.callback(self.daemon.kill)
         self.wait_for(lambda status: status.activity == "plan" and status.plan.flows.battery_mw < 0)
 
@@ -137,6 +138,9 @@ def test_a_reload_takes_a_new_limit_and_refuses_what_it_cannot_take(site):
     wait_for(lambda: getattr(site.battery_command(), "power_w", 0) == pytest.approx(-100_000, rel=0.01))
     site.reload("\nunit = 7", "")
     site.wait_for(lambda status: "config_rejected" not in alarms(status))
+    log = site.log.read_text()
+    assert "did you mean 'max_charge'" in log
+    assert "need a restart: battery[1].unit" in log
     wait_for(lambda: site.notices.count("READY=1") == 5)
     assert site.notices.count("RELOADING=1") == 4
 

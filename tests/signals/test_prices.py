@@ -150,4 +150,4 @@ def test_the_live_check_fails_on_a_file_that_is_out_of_date(clock, tmp_path):
     assert (good.ok, good.message) == (True, "10 per MWh now, known until 2023-11-14T02:00:00Z")
     clock.advance(5 * HOUR)
     bad = check_signals(prices, [], [], clock)[0]
-    assert (bad.ok, bad.message) == (False, "the latest value is 180 min old; planning with 77")
+    assert (bad.ok, bad.message) == (False, "no value since 2023-11-14T02:00:00Z; planning with 77")
