@@ -164,17 +164,26 @@ class _Environment(BaseSettings, Settings):
 
 
 def load_settings(path: Path) -> Settings:
-    """Raises one InputError with every mistake."""
-    return _validated(Settings, _read(path), path)
+    return parse_settings(read_config(path), path)
 
 
 def load_controls(path: Path) -> Controls:
+    return parse_controls(read_config(path), path)
+
+
+def parse_settings(written: Mapping[str, Any], path: Path) -> Settings:
+    """Raises one InputError with every mistake."""
+    return _validated(Settings, written, path)
+
+
+def parse_controls(written: Mapping[str, Any], path: Path) -> Controls:
     """A mistake in any other part of the file must not stand in the way of the safe state."""
     wanted = section_keys(Controls)
-    return _validated(Controls, {key: value for key, value in _read(path).items() if key in wanted}, path)
+    return _validated(Controls, {key: value for key, value in written.items() if key in wanted}, path)
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_config(path: Path) -> dict[str, Any]:
+    """The file's tables, with the environment on top."""
     try:
         written = read_toml(path)
     except InputError as error:

@@ -6,7 +6,7 @@ from controller.clock import SystemClock
 from controller.commands.app import ConfigOption
 from controller.daemon.release import release_devices
 from controller.equipment import open_bus
-from controller.settings import load_controls
+from controller.in_force import controls_in_force
 from controller.shipped_files import DEFAULT_CONFIG
 from controller.state.lock import is_held
 from controller.state.lockouts import locked_out
@@ -16,7 +16,7 @@ from drivers.inputs.errors import RunError
 
 def safe_state(config: ConfigOption = DEFAULT_CONFIG) -> None:
     """Hand every device back to its own control, and put the static weights back. It needs no daemon."""
-    settings, clock = load_controls(config), SystemClock()
+    settings, clock = controls_in_force(config), SystemClock()
     if settings.observing:
         typer.echo("The site is in observe mode, so nothing is written.")
         return

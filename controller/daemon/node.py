@@ -19,12 +19,13 @@ from controller.daemon.reload import changed_keys, needs_restart
 from controller.daemon.report import VERSION, build_status, write_alarms
 from controller.daemon.slots import Parts, SlotLoop
 from controller.equipment import open_bus
+from controller.in_force import keep_in_force
 from controller.logs import configure_logs
 from controller.peers.fleet import Fleet
 from controller.peers.link import Link
 from controller.scheduling.policies.settings import PolicySettings
 from controller.scheduling.site import SiteSpec
-from controller.settings import Settings, load_settings
+from controller.settings import Settings, parse_settings, read_config
 from controller.signals.hub import Signals
 from controller.state import memos
 from controller.state.lock import exclusive
@@ -51,11 +52,13 @@ class Node:
         self._config_fault: str | None = None
         self._logged: dict[tuple[AlarmKind, str], Alarm] = {}
         self._started_s = clock.monotonic()
-        settings = load_settings(config)
+        written = read_config(config)
+        settings = parse_settings(written, config)
         _check_watchdog(settings)
         configure_logs(settings.log_level)
         with ExitStack() as stack:
             self._wire(settings, stack)
+            keep_in_force(config, written, settings)
             self._resources = stack.pop_all()
 
     def __enter__(self) -> "Node":
@@ -183,7 +186,8 @@ class Node:
     def _reload(self) -> str | None:
         """All of a changed config is taken, or none of it. Returns why not."""
         try:
-            new = load_settings(self._config)
+            written = read_config(self._config)
+            new = parse_settings(written, self._config)
         except InputError as error:
             return f"the old config stays in force: {error}"
         changed = changed_keys(self._settings, new)
@@ -191,6 +195,7 @@ class Node:
             return f"the old config stays in force, since these keys need a restart: {', '.join(blocked)}"
         self.parts.signals.reload_prices(new.prices)
         self.parts.cycle.settings = new
+        keep_in_force(self._config, written, new)
         configure_logs(new.log_level)
         log.info("config reloaded", changed=",".join(changed))
         return None

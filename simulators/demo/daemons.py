@@ -10,6 +10,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from controller.in_force import FOLDER_VARIABLE
 from controller.settings import ENV_PREFIX
 from drivers.inputs.errors import RunError
 
@@ -29,7 +30,8 @@ class Tick:
 def daemon_environment() -> dict[str, str]:
     """An override meant for a real site must not reach a simulated one."""
     inherited = {name: value for name, value in os.environ.items() if not name.upper().startswith(ENV_PREFIX)}
-    inherited.pop("NOTIFY_SOCKET", None)
+    for name in ("NOTIFY_SOCKET", FOLDER_VARIABLE):
+        inherited.pop(name, None)
     return {"OPENBLAS_NUM_THREADS": "1", **inherited}
 
 

@@ -43,6 +43,7 @@ class Site:
         self.config, self.log = self.bench.config, folder / "log"
         self._systemd = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
         self._systemd.bind(f"{stack.enter_context(tempfile.TemporaryDirectory())}/notify")
+        self._unit = {"RUNTIME_DIRECTORY": stack.enter_context(tempfile.TemporaryDirectory())}
         threading.Thread(target=self._listen, daemon=True).start()
 
     def _listen(self):
@@ -53,14 +54,15 @@ class Site:
     def command(self, *words):
         return [sys.executable, "-m", "controller", *words, "--config", self.config]
 
-    def emsd(self, *words, expect=0):
-        result = subprocess.run(self.command(*words), capture_output=True, text=True, env=daemon_environment())
+    def emsd(self, *words, expect=0, in_unit=False):
+        environment = daemon_environment() | (self._unit if in_unit else {})
+        result = subprocess.run(self.command(*words), capture_output=True, text=True, env=environment)
         assert result.returncode == expect, result.stdout + result.stderr
         assert "Traceback" not in result.stderr
         return result.stdout + result.stderr
 
     def start(self):
-        environment = daemon_environment() | {"NOTIFY_SOCKET": self._systemd.getsockname()}
+        environment = daemon_environment() | self._unit | {"NOTIFY_SOCKET": self._systemd.getsockname()}
         with self.log.open("a") as log:
             self.daemon = self._stack.enter_context(subprocess.Popen(self.command("run"), env=environment, stderr=log))
         self._stack.callback(self.daemon.kill)
@@ -157,4 +159,15 @@ def test_a_locked_out_device_is_planned_around_and_not_even_released(site):
     assert site.battery_command() == SetPower(50_000)
     site.emsd("lockout", "battery", "--clear")
     assert "battery: released" in site.emsd("safe-state")
+    assert site.battery_command() == Release()
+
+
+def test_the_units_safe_state_releases_after_a_crash_while_the_config_is_being_edited(site):
+    wait_for(lambda: isinstance(site.battery_command(), SetPower))
+    site.reload("[grid]", "[grid")
+    site.wait_for(lambda status: "config_rejected" in alarms(status))
+    site.daemon.kill()
+    site.daemon.wait()
+    assert "not valid TOML" in site.emsd("safe-state", expect=2)
+    assert "battery: released" in site.emsd("safe-state", in_unit=True)
     assert site.battery_command() == Release()
