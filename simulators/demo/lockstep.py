@@ -1,9 +1,6 @@
 """A clock that moves only when told, and only once the daemon has nothing left to do."""
 
 import threading
-import time
-
-POLL_S = 0.001
 
 
 class LockstepClock:
@@ -38,12 +35,9 @@ class LockstepClock:
 
     def wait_until_idle(self) -> None:
         """Return once every thread is asleep with no reason to wake."""
-        while not self._idle():
-            with self._changed:
-                self._changed.notify_all()
-            time.sleep(POLL_S)
+        with self._changed:
+            self._changed.wait_for(self._idle)
 
     def _idle(self) -> bool:
-        with self._changed:
-            asleep = [not event.is_set() and self._now_s < until_s for event, until_s in self._sleepers.values()]
+        asleep = [not event.is_set() and self._now_s < until_s for event, until_s in self._sleepers.values()]
         return sum(asleep) == self._threads

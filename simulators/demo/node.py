@@ -16,8 +16,9 @@ from pathlib import Path
 from controller.commands.app import exit_on_errors
 from controller.daemon.node import Node
 from simulators.demo.daemons import Tick
-from simulators.demo.lockstep import POLL_S, LockstepClock
+from simulators.demo.lockstep import LockstepClock
 
+POLL_S = 0.001
 LOOPS = 2  # the cycle and the slot loop
 
 
