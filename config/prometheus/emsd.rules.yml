@@ -78,7 +78,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.site }}: the import or export limit is passed"
-          advice: "The devices have no room left. Shed load or generation before the protection trips."
+          advice: "The devices have no room left, or emsd only observes. Shed load or generation before the protection trips."
 
       - alert: EmsdSiteShort
         expr: emsd_alarm_active{kind="site_short"}

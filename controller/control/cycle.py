@@ -172,7 +172,8 @@ def _site_alarms(situation: Situation, setpoints: Setpoints) -> Iterator[Alarm]:
     if situation.mode is Mode.SAFE and (situation.load_mw is not None or not equipment.meter):
         yield Alarm(AlarmKind.NO_PLAN, "", "there is no valid plan, so the devices are in the safe state")
     grid_mw = total_mw(situation.units.grid_meters)
-    if grid_mw is not None and not situation.cut_off and abs(setpoints.beyond_limits_mw) > margin_mw:
+    being_corrected = not situation.snapshot.observing and abs(setpoints.beyond_limits_mw) <= margin_mw
+    if grid_mw is not None and not situation.cut_off and not being_corrected:
         if grid_mw > equipment.grid.import_limit_mw + margin_mw:
             yield Alarm(AlarmKind.GRID_LIMIT, "", "the site draws more than its import limit")
         elif -grid_mw > equipment.grid.export_limit_mw + margin_mw:

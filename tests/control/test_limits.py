@@ -216,3 +216,20 @@ def test_a_battery_that_fills_up_gives_a_generator_time_to_ramp_down():
     rig.plan = plan(battery=-1, generator=4)
     assert min(rig.run(150, lambda rig: rig.grid_mw)[20:]) == pytest.approx(-1, abs=0.01)
     assert rig.power_mw("gen") == pytest.approx(3, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("load", "sun", "grid", "cause"),
+    [
+        (5.5, 0.0, 5.5, "the site draws more than its import limit"),
+        (1.0, 2.5, -1.5, "the site feeds in more than its export limit"),
+    ],
+)
+def test_an_observer_reports_a_passed_limit_that_its_unsent_setpoints_would_hold(load, sun, grid, cause):
+    rig = Rig(site(generator=[]), load=load, sun=sun)
+    rig.observing, rig.plan = True, plan()
+    assert rig.run(3, lambda rig: [alarm.message for alarm in rig.decision.alarms]) == [[cause]] * 3
+    assert rig.grid_mw == pytest.approx(grid)
+
+    rig.observing = False
+    assert not any(rig.run(3, lambda rig: rig.alarms))
