@@ -2,6 +2,7 @@
 
 import math
 import random
+import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -147,6 +148,14 @@ class Trial:
     def start_daemon(self) -> None:
         self.site.start()
         self.await_daemon()
+
+    def revive_daemon(self, stopped_by: signal.Signals) -> None:
+        if stopped_by is signal.SIGSTOP:
+            self.site.send(signal.SIGCONT)
+            self.await_daemon()
+        else:
+            self.site.wait_for_exit()
+            self.start_daemon()
 
     def await_daemon(self) -> None:
         self.mark()

@@ -87,12 +87,7 @@ def await_revert(number: signal.Signals, trial: Trial) -> None:
     trial.site.send(number)
     trial.mark()
     trial.expect("all reverted", lambda: all_released(trial), trial.rig.setup.revert_s + 1.5)
-    if number is signal.SIGSTOP:
-        trial.site.send(signal.SIGCONT)
-        trial.await_daemon()
-    else:
-        trial.site.wait_for_exit()
-        trial.start_daemon()
+    trial.revive_daemon(number)
     trial.expect("in control again", lambda: is_told(trial, "battery", SetPower), 2 * SLOT_S)
 
 

@@ -81,12 +81,7 @@ def stop_peer(number: signal.Signals, trial: Trial) -> None:
         with missed_by_peers(trial):
             expect_plans(trial, trial.peers)
             trial.hold(SLOT_S + 1)
-    if number is signal.SIGSTOP:
-        trial.site.send(signal.SIGCONT)
-        trial.await_daemon()
-    else:
-        trial.site.wait_for_exit()
-        trial.start_daemon()
+    trial.revive_daemon(number)
     expect_healing(trial)
 
 
