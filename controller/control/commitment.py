@@ -113,7 +113,7 @@ def _for_island(site: SiteState, allowed: Sequence[Generator]) -> set[str]:
     ]
     covered_mw = sum(_island_capacity_mw(generator, site) for generator in (*called, *self_started))
     covered_mw += sum(generator.settings.rating_mw for generator in site.formers.unseen_generators)
-    need_mw = max(site.recent_load.low, 1e-9) - covered_mw
+    need_mw = max(site.recent_load.low, site.usual_load_mw, 1e-9) - covered_mw
     return {generator.name for generator in called} | commit(need_mw, spares, site.records)
 
 

@@ -62,13 +62,13 @@ def cross_check(
         if now_s < suspicion.until_s and name not in snapshot.locked_out
     }
     mirrored = [source for source in devices.sources if source.delivery.mirrored_s > response_s(source)]
-    suspects |= _suspect(mirrored, f"it reports the opposite of its setpoint: {REVERSED}", now_s)
+    suspects |= suspect(mirrored, f"it reports the opposite of its setpoint: {REVERSED}", now_s)
     # Released, such a device reads zero, which is plausible at any scale.
     beyond = [source for source in devices.sources if source.reading is None and _overstates(source, snapshot)]
-    suspects |= _suspect(beyond, "it reports many times its setpoint; check its scale", now_s)
+    suspects |= suspect(beyond, "it reports many times its setpoint; check its scale", now_s)
     # Such a meter comes back into range whenever the flow is small, and would then drive the devices out of it again.
     off_scale = [meter for meter in devices.grid_meters if _is_off_scale(meter, equipment, snapshot)]
-    suspects |= _suspect(off_scale, f"it reports more than the site can carry: {WRONG_SCALE}", now_s)
+    suspects |= suspect(off_scale, f"it reports more than the site can carry: {WRONG_SCALE}", now_s)
     grid_mw = _reported_mw(devices.grid_meters) if on_grid else 0.0
     all_seen = all(source.reading for source in devices.sources)
     if grid_mw is None or not (all_seen or on_grid):
@@ -146,7 +146,7 @@ def _attributed(
         faulty = _less_likely(devices, check.metered[-1][1], excess_mw, snapshot.modelled_load)
         cause = "the load meter differs from the grid meter plus the devices; check the sign and scale of each"
     others = {name: suspicion for name, suspicion in check.suspects.items() if name not in known}
-    return replace(check, suspects=others | _suspect(faulty, cause, now_s), attributed=attributed)
+    return replace(check, suspects=others | suspect(faulty, cause, now_s), attributed=attributed)
 
 
 def _less_likely(devices: DeviceStates, metered_mw: float, excess_mw: float, model: Span | None) -> Sequence[Meter]:
@@ -235,7 +235,7 @@ def _sign_checked(
         cause = f"the grid meter moves with it: {REVERSED}"
     else:
         faulty, cause = devices.grid_meters, "it moves with the batteries; check its reverse_sign, and theirs"
-    return replace(check, sign=None, attributed=True, suspects={**check.suspects, **_suspect(faulty, cause, now_s)})
+    return replace(check, sign=None, attributed=True, suspects={**check.suspects, **suspect(faulty, cause, now_s)})
 
 
 def _overstates(source: Source, snapshot: Snapshot) -> bool:
@@ -272,11 +272,11 @@ def _gain_checked(
         return replace(check, gains=gains)
     cause = f"it moves with the supply: {REVERSED}" if gain < 0 else f"it moves more than the supply: {WRONG_SCALE}"
     return replace(
-        check, gains=(), attributed=True, suspects={**check.suspects, **_suspect(devices.grid_meters, cause, now_s)}
+        check, gains=(), attributed=True, suspects={**check.suspects, **suspect(devices.grid_meters, cause, now_s)}
     )
 
 
-def _suspect(devices: Iterable[Measuring], cause: str, now_s: float) -> dict[str, Suspicion]:
+def suspect(devices: Iterable[Measuring], cause: str, now_s: float) -> dict[str, Suspicion]:
     return {
         device.name: Suspicion(
             cause=cause,

@@ -23,14 +23,21 @@ MIRROR_TOLERANCE = 0.25  # of the setpoint
 
 
 def track_deliveries(
-    devices: DeviceStates, snapshot: Snapshot, *, on_grid: bool, off_grid: bool, formers: Collection[str]
+    devices: DeviceStates, snapshot: Snapshot, *, on_grid: bool, off_grid: bool, formers: Collection[str], stalled: bool
 ) -> dict[str, Delivery]:
-    """`formers` are those that may be following the load, whatever their setpoint."""
+    """`formers` are those that may be following the load, whatever their setpoint.
+
+    `stalled` says that the generators among them have stopped making up for the other sources' moves.
+    """
     expected = {each.name: None if each.name in formers else _around_setpoint(each) for each in devices.sources}
     for generator in devices.generators if on_grid or off_grid else ():
         if expected[generator.name] is None:
             expected[generator.name] = _without_setpoint(generator, devices, on_grid=on_grid)
-    overloaded = [each for each in devices.sources if off_grid and each.name in formers and _overloaded(each, devices)]
+    overloaded = [
+        each
+        for each in devices.sources
+        if off_grid and each.name in formers and _overloaded(each, devices, stalled=stalled)
+    ]
     deliveries = {source.name: _tracked(source, expected[source.name], snapshot) for source in devices.sources}
     return deliveries | {source.name: _at_its_limit(source, snapshot.monotonic_s) for source in overloaded}
 
@@ -85,16 +92,17 @@ def _without_setpoint(generator: Generator, devices: DeviceStates, *, on_grid: b
     return Span(RUNNING_LOAD * rating_mw, math.inf) if needed else None
 
 
-def _overloaded(former: Source, devices: DeviceStates) -> bool:
-    """The load meter shows more than the island's sources give, and this one has not been seen to give more."""
+def _overloaded(former: Source, devices: DeviceStates, *, stalled: bool) -> bool:
+    """The island's sources give less than its load, and this one has not been seen to give more."""
     metered_mw, power_mw = total_mw(devices.load_meters), former.power_mw or 0.0
     tolerance_mw = FOLLOW_TOLERANCE * former.settings.rating_mw
-    if metered_mw is None or not all(source.reading for source in devices.sources):
+    if not all(source.reading and not (source.alarm and source.healthy) for source in devices.sources):
         return False
+    short = stalled if metered_mw is None else metered_mw - seen_mw(devices.sources) > tolerance_mw
     # Without the second test, a meter that reads too high would take the former's load away step by step.
     highest = former.delivery.limited_until_s is None or power_mw >= former.delivery.limits.high - tolerance_mw / 2
     derated = 4 * tolerance_mw < power_mw < former.settings.rating_mw - tolerance_mw
-    return metered_mw - seen_mw(devices.sources) > tolerance_mw and highest and derated
+    return short and highest and derated
 
 
 def _at_its_limit(former: Source, now_s: float) -> Delivery:

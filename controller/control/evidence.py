@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from controller.control.delivery import FOLLOW_TOLERANCE
 from controller.control.devices import Battery, DeviceStates, Generator, Meter
-from controller.control.generators import carries_load
+from controller.control.generators import is_on_bus
 from controller.control.settings import Equipment
 from controller.control.snapshot import Answer
 from controller.control.ups import dead_bus_age_s
@@ -107,7 +107,7 @@ def _generators(equipment: Equipment, devices: DeviceStates, flowing: Answer) ->
     unasked = [
         generator
         for generator in devices.generators
-        if carries_load(generator) and (generator.standby or not (generator.requested or flowing is Answer.YES))
+        if is_on_bus(generator) and (generator.standby or not (generator.requested or flowing is Answer.YES))
     ]
     if unasked:
         yield Evidence(Question.CONNECTED, Answer.NO, min(generator.age_s for generator in unasked))
@@ -140,7 +140,7 @@ def _departures(equipment: Equipment, devices: DeviceStates, flowing: Answer) ->
         generator
         for generator in devices.generators
         if generator.requested
-        and carries_load(generator)
+        and is_on_bus(generator)
         and not (closed and generator.settings.operation)  # it may only be on its ramp
         and follows_load(generator, flowing)
     ]

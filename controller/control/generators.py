@@ -11,6 +11,7 @@ from controller.control.state import GeneratorPhase, GeneratorRecord
 from drivers.devices import EngineState
 
 RUNNING_LOAD = 0.02  # of the rating: proof of a running engine where no state is reported
+MOTORING = 0.05  # of the rating: more than its own pumps and fans draw
 FUEL_RESTART_MARGIN = 0.02  # a gauge that wobbles around the floor must not start and stop the engine
 
 Records = Mapping[str, GeneratorRecord]
@@ -18,6 +19,11 @@ Records = Mapping[str, GeneratorRecord]
 
 def carries_load(generator: Generator) -> bool:
     return (generator.power_mw or 0.0) > RUNNING_LOAD * generator.settings.rating_mw
+
+
+def is_on_bus(generator: Generator) -> bool:
+    """It carries load, or the bus drives it as a motor."""
+    return carries_load(generator) or (generator.power_mw or 0.0) < -MOTORING * generator.settings.rating_mw
 
 
 def engine(generator: Generator) -> EngineState | None:

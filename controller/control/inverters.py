@@ -72,6 +72,17 @@ def share_limit(total_mw: float, inverters: Sequence[Inverter]) -> dict[str, Com
     return {inverter.name: _limit(inverter, level) for inverter in inverters}
 
 
+def cut_unseen(surplus_mw: float, inverters: Sequence[Inverter]) -> dict[str, Command]:
+    """A surplus that nothing else explains comes from those that give no usable reading, so their limits step down."""
+    if surplus_mw <= DEADBAND * sum(inverter.settings.rating_mw for inverter in inverters):
+        return {}
+    limits_mw = [
+        each.settings.rating_mw if each.last_setpoint_mw is None else each.last_setpoint_mw for each in inverters
+    ]
+    left = max(1 - surplus_mw / sum(limits_mw), 0.0) if any(limits_mw) else 0.0
+    return {each.name: LimitOutput(left * mw * WATTS_PER_MW) for each, mw in zip(inverters, limits_mw, strict=True)}
+
+
 def _limit(inverter: Inverter, level: float) -> Command:
     rating_mw, last_mw = inverter.settings.rating_mw, inverter.last_setpoint_mw
     if level >= 1:

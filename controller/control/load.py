@@ -9,15 +9,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from controller.control.batteries import live_limits, spendable_mwh
-from controller.control.delivery import FOLLOW_TOLERANCE
 from controller.control.devices import Battery, DeviceStates, Generator, seen_mw, total_mw
 from controller.control.generators import possible_loads
-from controller.control.sharing import Span
+from controller.control.settings import BatterySettings
+from controller.control.sharing import Span, total_span
 from controller.control.snapshot import Snapshot
 from controller.control.state import LoadEstimate
 
 SPARE = 0.01  # of a rating
 CREDIBLE_RISE = 1.8
+USUAL_CYCLES = 15
 AGREEMENT = 0.1  # of the load: meters and devices are not read at one instant, and cables have losses
 
 
@@ -66,35 +67,58 @@ def connected_load_mw(
 
 
 def island_load_mw(
-    estimate: LoadEstimate, devices: DeviceStates, batteries: Sequence[Battery], generators: Sequence[Generator]
+    estimate: LoadEstimate, devices: DeviceStates, formers: Sequence[Battery | Generator], *, sum_is_false: bool
 ) -> float:
-    """`batteries` and `generators` are those that are seen to form the bus."""
+    """`formers` are those that are seen to form the bus."""
     metered_mw, supply_mw = _unchecked_mw(estimate, devices), estimate.supply_mw or 0.0
-    impossible = supply_mw < 0 and all(inverter.reading for inverter in devices.inverters)
-    if impossible or any(map(_reads_backwards, devices.generators)):  # so some reading is wrong
-        return (estimate.load_mw or 0.0) if metered_mw is None else metered_mw
+    if sum_is_false:
+        return (estimate.usual_mw or estimate.load_mw or 0.0) if metered_mw is None else metered_mw
     # While the bus is formed with power to spare, the supply is the load, whatever a load meter claims.
-    if metered_mw is not None and not _power_to_spare(batteries, generators):
-        # In steps that leave the formers half of their load, in case the meter reads too high.
-        formers_mw = seen_mw(batteries) + seen_mw(generators)
-        return min(metered_mw, supply_mw + formers_mw / 2) if formers_mw > 0 else metered_mw
-    # With nothing seen to form the bus, the supply can fall short of the load, and then it says little about it.
-    formed = (batteries or generators) and any(source.power_mw for source in devices.sources)
-    return supply_mw if formed else max(supply_mw, estimate.load_mw or 0.0)
+    if is_served(estimate, devices, formers):
+        return supply_mw
+    # Otherwise it can fall short of the load. A rise leaves the formers half of theirs, in case it is too much.
+    formers_mw = seen_mw(formers)
+    earlier_mw = (None if formers_mw > 0 else estimate.load_mw) or estimate.usual_mw or 0.0
+    expected_mw = max(earlier_mw, supply_mw) if metered_mw is None else metered_mw
+    return min(expected_mw, supply_mw + formers_mw / 2) if formers_mw > 0 else expected_mw
+
+
+def is_served(estimate: LoadEstimate, devices: DeviceStates, formers: Sequence[Battery | Generator]) -> bool:
+    """Whether a former has power to spare. One that gives nothing beside another that is full is not on the bus."""
+    if estimate.stalled_mw is not None:
+        return False
+    giving = [former for former in formers if former.power_mw] or formers
+    return any(source.power_mw for source in devices.sources) and any(
+        each.power_mw is not None and each.power_mw < _powers(each).high - SPARE * each.settings.rating_mw
+        for each in giving
+    )
+
+
+def regulates(formers: Sequence[Battery | Generator]) -> bool:
+    """Whether the formers are seen to have room both ways."""
+    giving = total_span(_powers(former) for former in formers if former.power_mw)
+    margin_mw = SPARE * sum(former.settings.rating_mw for former in formers)
+    return giving.low + margin_mw < seen_mw(formers) < giving.high - margin_mw
 
 
 def with_formers(
     before: LoadEstimate, estimate: LoadEstimate, generators: Sequence[Generator], now_s: float
 ) -> LoadEstimate:
-    """A former that does not make up for supply that is taken away is overloaded, or reads too low."""
+    """A former that does not make up for a move of the other sources is overloaded, or reads too low."""
     formers_mw, unanswered = total_mw(generators), 0
+    least_mw = SPARE * sum(generator.settings.rating_mw for generator in generators)
     if formers_mw is not None and (before.formers_mw or 0.0) > 0 and before.sources == estimate.sources:
         rise_mw = formers_mw - (before.formers_mw or 0.0)
         taken_mw = (before.supply_mw or 0.0) - (estimate.supply_mw or 0.0) + rise_mw
-        if taken_mw > SPARE * sum(generator.settings.rating_mw for generator in generators) and rise_mw < taken_mw / 2:
+        if abs(taken_mw) > least_mw and rise_mw / taken_mw < 1 / 2:
             unanswered = before.unanswered + 1
     unanswered_s = now_s if unanswered > 1 else before.unanswered_s
-    return replace(estimate, formers_mw=formers_mw, unanswered=unanswered, unanswered_s=unanswered_s)
+    stalled_mw = formers_mw if unanswered > 1 else before.stalled_mw
+    if stalled_mw is not None and abs((formers_mw or 0.0) - stalled_mw) > 2 * least_mw:
+        stalled_mw = None
+    return replace(
+        estimate, formers_mw=formers_mw, unanswered=unanswered, unanswered_s=unanswered_s, stalled_mw=stalled_mw
+    )
 
 
 def load_meters_overread(estimate: LoadEstimate, devices: DeviceStates) -> bool:
@@ -121,6 +145,10 @@ def with_load(
     return replace(estimate, load_mw=load_mw, highest_mw=highest_mw, past_loads=(*past, (now_s, load_mw)))
 
 
+def with_served(estimate: LoadEstimate, load_mw: float) -> LoadEstimate:
+    return replace(estimate, served_mw=(*estimate.served_mw, load_mw)[-USUAL_CYCLES:])
+
+
 def expect_supply(estimate: LoadEstimate, changes_mw: Sequence[float], monotonic_s: float) -> LoadEstimate:
     """Note new setpoints. Devices move at different speeds, and the meter can show a move before they report it."""
     if estimate.supply_mw is None or not any(changes_mw):
@@ -130,18 +158,9 @@ def expect_supply(estimate: LoadEstimate, changes_mw: Sequence[float], monotonic
     return replace(estimate, recent=(*estimate.recent, (monotonic_s, lowest_mw), (monotonic_s, highest_mw)))
 
 
-def _reads_backwards(generator: Generator) -> bool:
-    """One that is asked for power and shows the opposite would otherwise pass for a fall in the load."""
-    tolerance_mw = FOLLOW_TOLERANCE * generator.settings.rating_mw
-    return (generator.last_setpoint_mw or 0.0) > 0 and (generator.power_mw or 0.0) < -tolerance_mw
-
-
-def _power_to_spare(batteries: Sequence[Battery], generators: Sequence[Generator]) -> bool:
-    most_mw = [(each, possible_loads(each).high) for each in generators] + [
-        (each, min(live_limits(each).high, each.delivers.high) if spendable_mwh(each, islanded=True) else 0.0)
-        for each in batteries
-    ]
-    return any(
-        source.power_mw is not None and source.power_mw < limit_mw - SPARE * source.settings.rating_mw
-        for source, limit_mw in most_mw
-    )
+def _powers(former: Battery | Generator) -> Span:
+    """What it can do now."""
+    if not isinstance(former.settings, BatterySettings):
+        return possible_loads(former)
+    powers = live_limits(former).narrowed_to(former.delivers)
+    return powers if spendable_mwh(former, islanded=True) else Span(powers.low, 0.0)

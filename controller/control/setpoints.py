@@ -10,7 +10,7 @@ from controller.control.batteries import power_span, share_power
 from controller.control.delivery import FOLLOW_TOLERANCE
 from controller.control.devices import NO_DELIVERY, DeviceState, Source, seen_mw
 from controller.control.generators import load_span, possible_loads, share_load, takes_load_setpoint
-from controller.control.inverters import headroom_mw, is_curtailed, output_mw, share_limit
+from controller.control.inverters import cut_unseen, headroom_mw, is_curtailed, output_mw, share_limit
 from controller.control.sharing import UNBOUNDED, Span, total_span
 from controller.control.site_state import SiteState
 from controller.control.slack import find_slack, trial_import_mw
@@ -122,9 +122,13 @@ def _allocate(site: SiteState, *, generators_only: bool) -> Setpoints:
     commands |= {each.name: SetPower(_watts(mw)) for each, mw in zip(batteries, battery_powers, strict=True)}
     loads = share_load(powers.generator_mw, generators, spans)
     commands |= {each.name: Run(_watts(mw)) for each, mw in zip(generators, loads, strict=True)}
+    slack_mw = dispatched.load_mw - powers.total_mw
+    unseen = (
+        [] if generators_only else [each for each in site.devices.inverters if each.commandable and not each.reading]
+    )
+    commands |= cut_unseen(slack.possible.low - slack_mw, unseen)
     movers: list[Source] = [*batteries, *generators]
     changes_mw = [_setpoint_mw(commands[source.name]) - (source.power_mw or 0.0) for source in movers]
-    slack_mw = dispatched.load_mw - powers.total_mw
     present_mw = dispatched.load_mw - sun_mw - seen_mw(movers)
     return Setpoints(
         commands=commands,
@@ -134,7 +138,11 @@ def _allocate(site: SiteState, *, generators_only: bool) -> Setpoints:
         holds_a_limit=abs(powers.battery_mw) > NEGLIGIBLE_MW
         or abs(present_mw - slack.asked.narrowed_to(Span(-math.inf, soft_limit_mw(site))).clamp(present_mw))
         > NEGLIGIBLE_MW
-        or any(is_curtailed(inverter) and inverter.last_setpoint_mw is not None for inverter in inverters),
+        or any(is_curtailed(inverter) and inverter.last_setpoint_mw is not None for inverter in inverters)
+        or any(
+            inverter.alarm and inverter.age_s <= cycle_s and inverter.last_setpoint_mw is not None
+            for inverter in unseen
+        ),
     )
 
 

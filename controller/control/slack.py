@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from controller.control.batteries import power_span
-from controller.control.devices import Generator, seen_mw, total_mw
+from controller.control.devices import Generator, Meter, Switch, seen_mw, stale_after_s, total_mw
 from controller.control.evidence import has_voltage, least_flow_mw
 from controller.control.generators import carries_load, engine, possible_loads
 from controller.control.inverters import last_output_mw
@@ -18,6 +18,7 @@ FORMING_MARGIN = 0.05  # of its rating: the room that a grid-forming device is l
 OVERLOAD_RELIEF = 3.0
 TRIAL_IMPORT = 2.5  # times the least flow that proves a connection
 TRIAL_EVERY_S = 60.0
+OVERDUE = 0.3  # of `stale_after`: by default, two polls in a row have been missed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +41,7 @@ def find_slack(site: SiteState) -> Slack:
     if ready := [generator for generator in site.devices.generators if _may_take_over(generator, site)]:
         margin_mw = FORMING_MARGIN * sum(generator.settings.rating_mw for generator in ready) - seen_mw(ready)
         return Slack(possible=grid, asked=_above(grid, margin_mw), may_charge=False)
-    return Slack(possible=grid, asked=grid, may_charge=site.readings_agree)
+    return Slack(possible=grid, asked=grid, may_charge=site.readings_agree and not _may_hide_outage(site))
 
 
 def trial_import_mw(site: SiteState) -> float:
@@ -65,8 +66,18 @@ def _may_take_over(generator: Generator, site: SiteState) -> bool:
         return site.flowing is Answer.UNKNOWN and bool(site.devices.grid_meters)
     if generator.requested or engine(generator) not in (EngineState.STARTING, EngineState.RUNNING):
         return False
+    # One that is only exercised shows that by carrying load while the grid does too.
     fresh = all(meter.age_s <= site.snapshot.cycle_s / 2 for meter in site.devices.grid_meters)
-    return generator.settings.operation != "parallel" or site.flowing is not Answer.YES or not fresh
+    beside_grid = carries_load(generator) and site.flowing is Answer.YES and fresh
+    return generator.settings.operation != "parallel" or not beside_grid
+
+
+def _may_hide_outage(site: SiteState) -> bool:
+    """Sensors that lose their power with the utility leave their last readings in place until those are stale."""
+    devices, snapshot = site.devices, site.snapshot
+    sensors: tuple[Meter | Switch, ...] = (*devices.grid_meters, *devices.switches)
+    overdue = [each.age_s > OVERDUE * stale_after_s(each.settings, snapshot) for each in sensors if each.reading]
+    return bool(overdue and all(overdue) and site.equipment.grid_formers)
 
 
 def _either(site: SiteState, grid: Span) -> Slack:

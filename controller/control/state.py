@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
+from statistics import median
 
 from controller.control.sharing import UNBOUNDED, Span
 from controller.control.snapshot import Answer, BusFormer, Snapshot
@@ -140,6 +141,7 @@ class TopologyEstimate:
     lost: bool | None = None  # whether the grid was last found gone or found there; None until either
     on_grid_since_s: float | None = None
     voltage_held: Span | None = None  # the first and the latest instant of an unbroken voltage at the grid meters
+    dipped_s: float = -math.inf  # the latest instant at which they showed too little
     dead_feeds: Mapping[str, Span] = field(default_factory=dict)  # by meter, the first and the latest instant
     former: BusFormer = BusFormer.UNKNOWN
     former_since_s: float = 0.0
@@ -155,10 +157,17 @@ class LoadEstimate:
     supply_mw: float | None = None  # their latest total
     recent: tuple[tuple[float, float], ...] = ()  # totals that the meter may still show: instant, MW
     formers_mw: float | None = None  # the part of the supply from generators that form an island
-    unanswered: int = 0  # cycles in a row in which those did not make up for a fall of the rest
+    unanswered: int = 0  # cycles in a row in which those did not make up for a move of the rest
     unanswered_s: float = -math.inf  # when that was last more than chance
+    stalled_mw: float | None = None  # the power that they had then, for as long as they have not left it
     highest_mw: float = 0.0  # that the meters have confirmed, or the model allows
     past_loads: tuple[tuple[float, float], ...] = ()  # the estimates of the last `outage_delay`
+    served_mw: tuple[float, ...] = ()  # the latest estimates from cycles in which the whole load was seen to be served
+
+    @property
+    def usual_mw(self) -> float | None:
+        """What to go by while the readings cannot show the load. A few false estimates do not move it."""
+        return median(self.served_mw) if self.served_mw else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -177,6 +186,7 @@ class ControlState:
     histories: Mapping[str, ReadingHistory] = field(default_factory=dict)
     deliveries: Mapping[str, Delivery] = field(default_factory=dict)
     cross_check: CrossCheck = CrossCheck()
+    contradictions: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # of readings in an island
     topology: TopologyEstimate = TopologyEstimate()
     load: LoadEstimate = LoadEstimate()
     limits: LimitTimers = LimitTimers()

@@ -33,7 +33,10 @@ def estimate_topology(
     about = {question: [each for each in evidence if each.question is question] for question in Question}
     denials = [each for each in about[Question.CONNECTED] if each.answer is NO]
     lag_s = devices.lag_s + delay_s if denials and all(each.lags for each in denials) else 0.0
-    connected = _updated(before.connected, about[Question.CONNECTED], before.connected.settled, now_s, delay_s + lag_s)
+    # With no evidence an answer stands, but a connection that has been in doubt must be proved anew.
+    doubted = before.connected.seen is not YES or before.utility_live.pending is NO
+    standing = UNKNOWN if doubted and before.connected.settled is YES else before.connected.settled
+    connected = _updated(before.connected, about[Question.CONNECTED], standing, now_s, delay_s + lag_s)
     # Where no voltage is measured, only the connection shows the utility.
     inferred = YES if connected.seen is YES else UNKNOWN
     utility_live = _updated(before.utility_live, about[Question.UTILITY_LIVE], inferred, now_s, delay_s)
@@ -47,6 +50,7 @@ def estimate_topology(
         lost=True if NO in (connected.settled, utility_live.settled) else False if on_grid else before.lost,
         on_grid_since_s=(now_s if before.on_grid_since_s is None else before.on_grid_since_s) if on_grid else None,
         voltage_held=_extended(before.voltage_held, max(live_s)) if live_s else None,
+        dipped_s=now_s if utility_live.pending is NO else before.dipped_s,
         dead_feeds=_dead_feeds(equipment, before, devices, now_s),
         former=former,
         former_since_s=before.former_since_s if former is before.former else now_s,

@@ -31,7 +31,9 @@ def note_transfer(
         return record
     held = topology.voltage_held
     utility_stayed = held is not None and held.low <= topology.connected.since_s <= held.high
-    utility_stayed = utility_stayed and topology.connected.settled is Answer.NO
+    # An outage can open the switch and be over before the meter's lag lets the disconnection show.
+    after_dip = topology.connected.since_s - topology.dipped_s <= RETRANSFER_S
+    utility_stayed = utility_stayed and topology.connected.settled is Answer.NO and not after_dip
     if record.transfers_site:
         # Off the utility without the generator: so something else had disconnected the site, and it needs the set.
         mistaken = utility_stayed and _off_without(generator, topology, snapshot.monotonic_s)

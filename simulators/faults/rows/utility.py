@@ -106,8 +106,6 @@ def await_retransfer(trial: Trial) -> None:
     """The voltage is back for longer than `stable_time`, and the switch waits for an operator."""
     with trial.price(USUAL), _wired(trial, manual_retransfer=True):
         with outage(trial):
-            # An outage that ends unseen, just after a start for price, looks like a transfer that the start caused.
-            trial.prepare("the outage is seen", lambda: trial.moment.activity == "island")
             trial.prepare("the generator carries the site", lambda: trial.physics.generator_mw > 0.3)
         trial.keep("generator kept", lambda: trial.physics.engine_runs, 2 * layout.STABLE_S + 1)
         trial.hold()
