@@ -79,24 +79,24 @@ def island_load_mw(
     # Otherwise it can fall short of the load. A rise leaves the formers half of theirs, in case it is too much.
     formers_mw = seen_mw(formers)
     earlier_mw = (None if formers_mw > 0 else estimate.load_mw) or estimate.usual_mw or 0.0
-    expected_mw = max(earlier_mw, supply_mw) if metered_mw is None else metered_mw
+    risen_mw = max(supply_mw - earlier_mw, 0.0) if formers_mw > 0 else 0.0  # it may have as far to go again
+    expected_mw = max(earlier_mw, supply_mw + risen_mw) if metered_mw is None else metered_mw
     return min(expected_mw, supply_mw + formers_mw / 2) if formers_mw > 0 else expected_mw
 
 
 def is_served(estimate: LoadEstimate, devices: DeviceStates, formers: Sequence[Battery | Generator]) -> bool:
-    """Whether a former has power to spare. One that gives nothing beside another that is full is not on the bus."""
+    """Whether a former has power to spare."""
     if estimate.stalled_mw is not None:
         return False
-    giving = [former for former in formers if former.power_mw] or formers
     return any(source.power_mw for source in devices.sources) and any(
         each.power_mw is not None and each.power_mw < _powers(each).high - SPARE * each.settings.rating_mw
-        for each in giving
+        for each in _on_bus(formers)
     )
 
 
 def regulates(formers: Sequence[Battery | Generator]) -> bool:
     """Whether the formers are seen to have room both ways."""
-    giving = total_span(_powers(former) for former in formers if former.power_mw)
+    giving = total_span(map(_powers, _on_bus(formers)))
     margin_mw = SPARE * sum(former.settings.rating_mw for former in formers)
     return giving.low + margin_mw < seen_mw(formers) < giving.high - margin_mw
 
@@ -156,6 +156,11 @@ def expect_supply(estimate: LoadEstimate, changes_mw: Sequence[float], monotonic
     lowest_mw = estimate.supply_mw + sum(min(change_mw, 0.0) for change_mw in changes_mw)
     highest_mw = estimate.supply_mw + sum(max(change_mw, 0.0) for change_mw in changes_mw)
     return replace(estimate, recent=(*estimate.recent, (monotonic_s, lowest_mw), (monotonic_s, highest_mw)))
+
+
+def _on_bus(formers: Sequence[Battery | Generator]) -> Sequence[Battery | Generator]:
+    """Formers share the load, so one that gives nothing beside another that does has not joined it."""
+    return [former for former in formers if former.power_mw] or formers
 
 
 def _powers(former: Battery | Generator) -> Span:

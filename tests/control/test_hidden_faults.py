@@ -106,3 +106,15 @@ def test_a_dead_feed_is_named_even_if_its_meter_gives_no_voltage():
     rig.falsified["b"]["power_w"] = 0.0
     rig.run(5)
     assert (("feed_lost", "b") in rig.alarms, rig.resources().import_limit_mw) == (True, 2.5)
+
+
+@pytest.mark.parametrize("meters", METERS)
+@pytest.mark.parametrize("gain", [-1, 10])
+def test_an_inverter_that_misreads_is_still_curtailed_to_the_export_limit(meters, gain):
+    rig = Rig(site(meter=meters, generator=[], battery=[]), sun=3.5, meter_lag_s=3)
+    rig.run(10)
+    rig.plant.sensors.gains["pv"] = gain
+    rig.run(20)
+    rig.plant.load_mw = 1.0
+    assert min(rig.run(60, lambda rig: rig.grid_mw)[6:]) >= -1
+    assert rig.alarms == {("device_implausible", "pv")}

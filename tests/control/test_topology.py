@@ -277,3 +277,18 @@ def test_a_former_that_answers_again_is_left_a_trial_import_at_once():
     rig.silent = set()
     rig.run(15)
     assert picture(rig) == ON_GRID
+
+
+@pytest.mark.parametrize("outage_s", [2, 4, 7, 12])
+@pytest.mark.parametrize("running", [False, True])
+def test_a_short_outage_with_a_late_retransfer_is_taken_neither_for_a_return_nor_for_a_transfer(outage_s, running):
+    equipment = site(grid={"min_voltage": "180 V", "formed_by": "bess"}, switch=[], generator={"min_load": "0 MW"})
+    rig = Rig(equipment, load=0.9, meter_lag_s=2, manual_retransfer=True)
+    rig.plan = plan(generator=0.3 * running)
+    rig.run(15)
+    rig.plant.grid_up = False
+    rig.run(outage_s)
+    rig.plant.grid_up = True
+    assert "up" not in rig.run(90, lambda rig: rig.decision.grid)[2:]
+    assert (rig.alarms, rig.plant.connected) == ({("grid_lost", "")}, False)
+    assert rig.power_mw("gen") > 0.5

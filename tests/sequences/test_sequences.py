@@ -28,6 +28,10 @@ def test_a_seeded_few_break_no_rule_and_reach_what_matters():
     [
         pytest.param(52, id="a set that reads backwards keeps its load in an island"),
         pytest.param(3271, id="a spare starts before a derated former overloads the other"),
+        pytest.param(4789, id="charging ends when a parallel set starts unasked, though the grid meter is stuck"),
+        pytest.param(4839, id="a former that reads ten times too high is not back-fed"),
+        pytest.param(4879, id="a standby set that reads backwards is given no more load"),
+        pytest.param(7088, id="charging ends when the only sensor of the grid is overdue"),
         pytest.param(6295, id="a trial import by curtailment lasts until it has proved the connection"),
         pytest.param(6303, id="a meter that has been off its scale drives nothing once it is back in range"),
         pytest.param(8531, id="batch work yields to a small excess that lasts"),
