@@ -17,7 +17,7 @@ from drivers.devices import EngineState
 FORMING_MARGIN = 0.05  # of its rating: the room that a grid-forming device is left on either side, to regulate
 OVERLOAD_RELIEF = 3.0
 TRIAL_IMPORT = 2.5  # times the least flow that proves a connection
-TRIAL_EVERY_S = 60.0
+TRIAL_EVERY_S = 60.0  # or every `stable_time`, if that is shorter
 OVERDUE = 0.3  # of `stale_after`: by default, two polls in a row have been missed
 
 
@@ -56,7 +56,8 @@ def trial_import_mw(site: SiteState) -> float:
         return 0.0
     trial_s = devices.lag_s + site.equipment.grid.outage_delay_s + 5 * site.snapshot.cycle_s
     since_s = max(topology.utility_live.since_s, topology.formers_silent_s)  # no trial can be left to a silent former
-    due = (site.snapshot.monotonic_s - since_s) % max(TRIAL_EVERY_S, 2 * trial_s) < trial_s
+    every_s = max(min(TRIAL_EVERY_S, site.equipment.grid.stable_time_s), 2 * trial_s)
+    due = (site.snapshot.monotonic_s - since_s) % every_s < trial_s
     return TRIAL_IMPORT * least_flow_mw(site.equipment) if due or site.flowing is Answer.YES else 0.0
 
 
