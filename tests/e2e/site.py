@@ -21,6 +21,8 @@ from simulators.networking.loopback import free_port
 from simulators.plant.bench import open_bench
 from tests.support import wait_for
 
+FLAT = {"price = 190": "price = 50", "price = 70": "price = 50"}
+
 
 class Site:
     """The starter config, sped up, against its own simulated plant. Power is cheap, so the plan is to charge."""
@@ -104,3 +106,8 @@ class Site:
 
 def alarms(status):
     return {alarm.kind: alarm.message for alarm in status.alarms}
+
+
+def grid_mw(site):
+    with site.bench.plant.physics() as microgrid:
+        return microgrid.balance().grid_mw

@@ -6,10 +6,8 @@ import pytest
 
 from controller.clock import SystemClock, iso
 from drivers.devices import Release, SetPower
-from tests.e2e.site import Site, alarms
+from tests.e2e.site import FLAT, Site, alarms, grid_mw
 from tests.support import wait_for
-
-FLAT = {"price = 190": "price = 50", "price = 70": "price = 50"}
 
 
 @pytest.fixture
@@ -23,11 +21,6 @@ def site(tmp_path, stack):
 
 def started(site):
     return site.start(lambda status: status.activity == "plan")
-
-
-def grid_mw(site):
-    with site.bench.plant.physics() as microgrid:
-        return microgrid.balance().grid_mw
 
 
 def listed(site):

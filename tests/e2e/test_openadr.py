@@ -2,11 +2,9 @@
 
 import pytest
 
-from tests.e2e.site import Site, alarms
+from tests.e2e.site import FLAT, Site, alarms, grid_mw
 from tests.openadr.utility import Utility
 from tests.support import certify, wait_for
-
-FLAT = {"price = 190": "price = 50", "price = 70": "price = 50"}
 
 
 def called_site(folder, stack, utility, mode="control", more=""):
@@ -16,11 +14,6 @@ def called_site(folder, stack, utility, mode="control", more=""):
     for line in ("load 1 MW", "sun 0 MW", "charge battery 60 %"):
         site.bench.do(line)
     return site
-
-
-def grid_mw(site):
-    with site.bench.plant.physics() as microgrid:
-        return microgrid.balance().grid_mw
 
 
 def test_a_server_that_starts_late_calls_and_cancels_an_event(tmp_path, stack):
