@@ -14,7 +14,6 @@ from drivers.units import HOUR_S
 TOLERANCE = 1e-4
 JOB_TOLERANCE = 1e-8  # a single job can be a smaller share of the site than the usual tolerance
 LEAST_SPREAD = 0.01  # of the mean price: no price is taken as surer than this, which keeps ties out of the plan
-LEVEL_MARGIN = 0.25  # of the load's spread: a level that is too low costs more than one that is as much too high
 
 
 class PlanFrame:
@@ -86,7 +85,7 @@ class PlanFrame:
         """Returns the variable for how far the level rises above its least."""
         programme, curve = self.programme, self._curve
         settled_mw = curve.start_mw[:, 0] + np.where(curve.unmetered, 0.0, self._settled_mw).sum(axis=1)
-        room_mw = peak.least_mw - settled_mw - LEVEL_MARGIN * self.horizon.forecast.idle_spread_mw
+        room_mw = peak.least_mw - settled_mw - peak.margin * self.horizon.forecast.idle_spread_mw
         rows = programme.equations(room_mw[peak.counted] / self.unit_mw)
         steps, _ = self._reached
         metered = peak.counted[steps] & ~curve.unmetered[self._reached]

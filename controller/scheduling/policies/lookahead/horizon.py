@@ -15,6 +15,9 @@ from drivers.units import HOUR_S
 
 SHORTEST_STEP_SLOTS = 1e-3
 MOST_PRICE_CHANGES = 24
+# Both are shares of the load's typical error. The more of a month is left, the likelier a later day is to set a higher
+# peak anyway, so the less a margin costs. Last week is only a guide to this month, and a level cannot be taken back.
+LEVEL_MARGIN, USUAL_LEVEL_DOUBT = 0.5, 0.5
 
 
 class PeakTerms(NamedTuple):
@@ -24,6 +27,7 @@ class PeakTerms(NamedTuple):
     counted: Mask  # by step
     least_mw: float  # import up to here is free
     price_per_mw: float
+    margin: float = 0.0  # of the load's typical error, by which the load is taken to be higher
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -73,11 +77,12 @@ class Horizon:
 
     def with_peaks(self, observation: Observation, usual_levels_mw: Mapping[ChargeKey, float]) -> "Horizon":
         middles_s = (self.edges_s[:-1] + self.edges_s[1:]) / 2
-        peaks = []
+        peaks, doubt_mw = [], USUAL_LEVEL_DOUBT * float(self.forecast.idle_spread_mw[-1])
         for charge in observation.demand_charges:
             if (counted := charge.counts(middles_s)).any():
-                least_mw = max(charge.paid_mw, usual_levels_mw.get(charge.key, 0.0))
-                peaks.append(PeakTerms(charge.key, counted, least_mw, charge.price_per_mw))
+                least_mw = max(charge.paid_mw, usual_levels_mw.get(charge.key, 0.0) - doubt_mw)
+                left = min((charge.month_end_s - self.edges_s[0]) / (charge.month_end_s - charge.month_start_s), 1.0)
+                peaks.append(PeakTerms(charge.key, counted, least_mw, charge.price_per_mw, LEVEL_MARGIN * left))
         if not peaks:
             return self
         left_s = max(charge.month_end_s for charge in observation.demand_charges) - self.edges_s[0]

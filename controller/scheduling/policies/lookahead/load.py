@@ -7,16 +7,20 @@ import numpy as np
 from controller.arrays import Floats
 
 DAY, WEEK = 24, 168
-OUTAGE_SHARE = 0.03  # the lowest hours are raised to this quantile, so that a shutdown is not learned as a pattern
-ONE_DEVIATION = 0.84  # the quantile that lies a standard deviation above a normal distribution's mean
 LEAST_HOURS = 3
-LASTING_RISE = 0.15  # this share of a rise is never expected to fade: taking a new level for a blip empties the battery
+# A shutdown says nothing about peaks. So no hour counts as further below the median than this many times the distance
+# from the median up to the highest tenth.
+DEEPEST_DIP = 1.5
+RECENT_HOURS = np.array([1, 6, 48])  # the mean deviations over these tell a burst from a new level
+# Any load may move to a new level, whether or not this one has. Such moves are given a share of its variance, and a
+# larger one while it is known for no more than a day or so.
+DRIFT_SHARE, DRIFT_HOURS = 0.3, 4 * DAY
 
 
 class LoadForecast(NamedTuple):
     mean_mw: Floats
-    spread_mw: Floats  # how far above the mean it typically turns out
-    persistence: Floats  # the share of a present deviation that is left
+    spread_mw: Floats  # the typical error
+    persistence: Floats  # the share of a change in the last hour's load that is left
 
 
 def forecast_load(hourly_mw: Floats, recent_mw: float, now_hours: float, ahead_hours: Floats) -> LoadForecast | None:
@@ -27,7 +31,9 @@ def forecast_load(hourly_mw: Floats, recent_mw: float, now_hours: float, ahead_h
     known = np.isfinite(hourly_mw)
     if known.sum() < LEAST_HOURS:
         return None
-    floored = np.maximum(hourly_mw, _quantile(hourly_mw[known], OUTAGE_SHARE))
+    median_mw = _quantile(hourly_mw[known], 0.5)
+    least_mw = median_mw - DEEPEST_DIP * (_quantile(hourly_mw[known], 0.9) - median_mw)
+    floored = np.maximum(hourly_mw, least_mw)
     mean_mw = floored[known].mean()
     deviation = np.where(known, floored - mean_mw, 0.0)
     usual = np.full(len(known), mean_mw)
@@ -36,19 +42,27 @@ def forecast_load(hourly_mw: Floats, recent_mw: float, now_hours: float, ahead_h
         usual, deviation = usual + pattern, (deviation - pattern) * known
 
     lags = int(ahead_hours.max()) + 2
-    covariance = np.correlate(np.append(deviation, np.zeros(lags)), deviation)
-    lasting = np.minimum.accumulate(np.clip(covariance / max(covariance[0], 1e-12), 0, 1))
-    persistence = np.interp(ahead_hours + 0.5, np.arange(lags + 1), lasting)
     hours = np.arange(-2, lags + 1)
     usual_then, usual_ahead = (np.interp(now_hours + at, hours + 0.5, usual[hours]) for at in (-0.5, ahead_hours))
-    rise_mw = recent_mw - usual_then
-    return LoadForecast(
-        np.maximum(
-            usual_ahead + persistence * rise_mw + LASTING_RISE * (1 - persistence) * np.maximum(rise_mw, 0), 0.0
-        ),
-        max(_quantile(deviation[known], ONE_DEVIATION), 0.0) * np.sqrt(1 - persistence**2),
-        persistence,
+    latest = np.append(max(recent_mw, least_mw) - usual_then, deviation[-1 if now_hours > 0.5 else -2 :: -1])
+    weights, error = _predictor(deviation, int(known.sum()), lags)
+    left, spread_mw, persistence = (
+        np.interp(ahead_hours + 0.5, np.arange(lags + 1), row)
+        for row in (latest[: len(weights)] @ weights, error, weights[0])
     )
+    return LoadForecast(np.maximum(usual_ahead + left, 0.0), spread_mw, persistence)
+
+
+def _predictor(deviation: Floats, known_hours: int, lags: int) -> tuple[Floats, Floats]:
+    """The least-squares weights of the recent hours, latest first, in each hour from the last one on, and its error."""
+    ago, apart = np.arange(RECENT_HOURS[-1]), np.arange(RECENT_HOURS[-1] + lags)
+    covariance = np.correlate(np.append(deviation, np.zeros(len(apart) - 1)), deviation) / known_hours
+    covariance[0] += 1e-12
+    covariance += covariance[0] * (DRIFT_SHARE + DAY / known_hours) * np.exp(-apart / DRIFT_HOURS)
+    means = (ago < RECENT_HOURS[:, None]) / RECENT_HOURS[:, None]
+    shared = means @ covariance[ago[:, None] + np.arange(lags + 1)]
+    weights = np.linalg.solve(means @ covariance[np.abs(ago[:, None] - ago)] @ means.T, shared)
+    return means.T @ weights, np.sqrt(np.maximum(covariance[0] - (weights * shared).sum(axis=0), 0.0))
 
 
 def _pattern(periods: Floats, known: Floats) -> Floats:

@@ -10,6 +10,10 @@ from controller.scheduling.site import BatterySpec
 LOAD_MARGIN = 1.1  # a limit below this share of the expected load may bind
 PEAK_RISK = 1 / 700  # of a demand charge: what lacking a MWh for an hour costs when empty, and the load at its level
 FULL_RISK = 0.05  # the share of that which is left when the battery is full
+RISK_HOURS = 12  # of the load's typical error: a battery that holds more than this runs a smaller risk
+# An empty battery lets the next burst set the peak. So a plan leaves alone this many hours of the load's typical error
+# two hours ahead, or this share of what is stored if that is less, and the level rises before the battery runs out.
+BUFFER_HOURS, BUFFER_SHARE = 1.5, 0.7
 
 
 class PlannedStorage:
@@ -27,7 +31,7 @@ class PlannedStorage:
         days = hours / 24
         days[-1] += 1.0
         pull = days * max(horizon.forecast.price_spread[-1], frame.least_spread) / 2
-        risk = self._peak_risk()
+        risk = self._peak_risk(usable * unit_mw)
         price = -pull - risk
         price[-1] -= frame.last_day_mean(frame.power_price)
         # The load may turn out higher than expected, so a limit that could bind is best met with a full battery.
@@ -36,6 +40,7 @@ class PlannedStorage:
         price -= eve * np.abs(frame.power_price).max()
         low = self._raised_reserve(inflow[0], usable)
         self._preparing = bool(eve[0] or low[0] > 0 or risk[0] > 0)
+        low = np.maximum(low, self._buffer(inflow[0]))
         curve = (pull + (1 - FULL_RISK) * risk / 2) / usable
         self._stock, self._energy = programme.level(inflow, low=low, high=usable, price=price, curve=curve)
 
@@ -66,19 +71,27 @@ class PlannedStorage:
     def stored_mwh(self, solution: Solution) -> Floats:
         return self._floor_mwh + solution.values[self._stock] * self._frame.unit_mw
 
-    def _peak_risk(self) -> Floats:
+    def _peak_risk(self, usable_mwh: float) -> Floats:
         """What a MWh in an empty battery is worth at each step's end, against an unforeseen peak."""
         frame, forecast = self._frame, self._frame.horizon.forecast
         risk = np.zeros(len(frame.base_mw))
         if spread_mw := forecast.idle_spread_mw[-1]:
             net_mw = frame.base_mw - forecast.renewable_mw
-            net_mw = np.maximum(net_mw, frame.last_day_mean(net_mw))  # a lull can end at any time
             for peak in frame.horizon.peaks:
                 headroom = (peak.least_mw - net_mw) / spread_mw
                 risk += peak.counted * peak.price_per_mw * (1 - np.tanh(headroom / 2))
-        risk *= PEAK_RISK * frame.horizon.hours
+        risk *= PEAK_RISK * frame.horizon.hours * min(RISK_HOURS * spread_mw / usable_mwh, 1.0)
         risk[:-1] += risk[1:]  # a step's end stands for half of the step on each side
         return risk / 2
+
+    def _buffer(self, stored: float) -> Floats:
+        """What is kept for bursts at each step's end. An event's limit may have it."""
+        frame, horizon = self._frame, self._frame.horizon
+        error_mw = horizon.forecast.idle_spread_mw[np.searchsorted(np.cumsum(horizon.hours), 2.0)]
+        counted = np.any([peak.counted for peak in horizon.peaks], axis=0)
+        kept = counted & (np.cumsum(np.isfinite(horizon.import_limit_mw)) == 0)
+        buffer: Floats = kept * min(BUFFER_HOURS * error_mw / frame.unit_mw, BUFFER_SHARE * stored)
+        return buffer
 
     def _raised_reserve(self, stored: float, usable: float) -> Floats:
         """What the events want stored at each step's end, as far as charging within the limits can get there."""
