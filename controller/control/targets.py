@@ -88,7 +88,9 @@ def _under_soft_limits(site: SiteState, powers: Powers, dispatched: Dispatched, 
     net_load_mw = dispatched.load_mw - bounds.renewable.clamp(renewable_mw) - generator_mw
     battery_mw = powers.battery_mw
     if directives.demand_cap_mw is not None and site.plan:
-        battery_mw = battery_under_cap_mw(net_load_mw, directives.demand_cap_mw, battery_mw, site.plan.dispatch.grid_mw)
+        battery_mw = battery_under_cap_mw(
+            net_load_mw, directives.demand_cap_mw, battery_mw, site.plan.dispatch.grid_mw, site.plan.demand_levels_mw
+        )
     battery_mw = max(battery_mw, net_load_mw - limit_mw)
     if directives.import_limit_mw is not None:
         allowed_mw = sum(each.settings.rating_mw for each in dispatched.generators if each.settings.run_for_price)

@@ -132,7 +132,7 @@ def simulated_flows(
         spendable_mwh = max(stored_mwh - battery.min_mwh - battery.reserve_mwh, 0.0) * battery.discharge_efficiency
         battery_mw = plan.dispatch.battery_mw
         if cap_mw is not None:
-            battery_mw = battery_under_cap_mw(net_mw, cap_mw, battery_mw, plan.dispatch.grid_mw)
+            battery_mw = battery_under_cap_mw(net_mw, cap_mw, battery_mw, plan.dispatch.grid_mw, plan.demand_levels_mw)
         battery_mw = min(max(battery_mw, net_mw - site.import_limit_mw), net_mw + site.export_limit_mw)
         battery_mw = min(battery_mw, battery.max_discharge_mw, spendable_mwh / hours)
         battery_mw = max(battery_mw, -battery.max_charge_mw, -room_mwh / hours)

@@ -60,7 +60,7 @@ def _follow(problem: SiteProblem, plan: Dispatch, real: SiteProblem, cap_mw: flo
     charge_mw, discharge_mw = plan.charge_mw, plan.discharge_mw
     if cap_mw is not None:
         wish_mw = battery_under_cap_mw(
-            load_mw - plan.generator_mw - renewable_mw, cap_mw, plan.battery_mw, plan.grid_mw
+            load_mw - plan.generator_mw - renewable_mw, cap_mw, plan.battery_mw, plan.grid_mw, problem.demand_levels_mw
         )
         charge_mw = min(max(-wish_mw, 0.0), real.battery.max_charge_mw)
         discharge_mw = min(max(wish_mw, 0.0), real.battery.max_discharge_mw)

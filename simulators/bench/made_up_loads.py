@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from controller.arrays import Floats
 
-SLOTS = 365 * 96
+SLOT_S, SLOTS = 900.0, 365 * 96
 _HOURS = np.arange(SLOTS) / 4
 _CLOCK, _WEEKDAY = _HOURS % 24, _HOURS // 24 % 7 < 5
 
@@ -22,7 +22,9 @@ def _colocation(random: Generator) -> Floats:
     """Steady tenants, and cooling that follows the weather."""
     office = random.uniform(0.01, 0.06) * _WEEKDAY * _bump(13, 4)
     servers = 1 + random.uniform(0, 0.1) * _HOURS / 8760 + office + 0.01 * _noise(random, 200)
-    return servers * (1 + random.uniform(0.004, 0.012) * _heat(random)) + random.uniform(0.003, 0.015) * _noise(random, 1)
+    return servers * (1 + random.uniform(0.004, 0.012) * _heat(random)) + random.uniform(0.003, 0.015) * _noise(
+        random, 1
+    )
 
 
 def _web(random: Generator) -> Floats:
@@ -103,7 +105,7 @@ def _jobs(random: Generator, *, largest: float, hours: float, demand: float) -> 
             size = largest * 30 ** -random.random()
         if size > free and random.random() < 0.5:  # backfill
             size = largest * 30 ** -random.random()
-    return power[:SLOTS]
+    return np.roll(power[:SLOTS], -7 * 96)  # the first week begins with an empty machine
 
 
 def _maintained(random: Generator, load: Floats) -> Floats:
@@ -143,5 +145,16 @@ def _noise(random: Generator, hours: float) -> Floats:
 
 KINDS: dict[str, Callable[[Generator], Floats]] = {
     make.__name__[1:]: make
-    for make in (_colocation, _web, _supercomputer, _cluster, _training, _drifting, _steady, _enterprise, _growing, _rendering)
+    for make in (
+        _colocation,
+        _web,
+        _supercomputer,
+        _cluster,
+        _training,
+        _drifting,
+        _steady,
+        _enterprise,
+        _growing,
+        _rendering,
+    )
 }

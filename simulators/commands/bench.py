@@ -20,12 +20,16 @@ def bench(
         Path | None,
         typer.Option(metavar="CSV", help="A trace for slurm-replay: submit_s, run_s, requested_s and size."),
     ] = None,
+    tariff: Annotated[
+        Path | None,
+        typer.Option(metavar="JSON", help="An OpenEI record for whole-bill, in place of the made-up tariff."),
+    ] = None,
     list_only: Annotated[bool, typer.Option("--list", help="Name the benchmarks and run none.")] = False,
 ) -> None:
     """Measure speed, rounds and footprint against their targets. Exits 1 if one is missed."""
     from rich.console import Console
 
-    from simulators.bench import runner, slurm_replay
+    from simulators.bench import runner, slurm_replay, whole_bill
     from simulators.scenarios.fleet import load_fleet
     from simulators.scenarios.scenario import read_scenario
 
@@ -39,12 +43,14 @@ def bench(
         read_scenario(scenario, load_fleet())  # so that a bad file is not found out minutes into the run
     if jobs:
         slurm_replay.read_trace(jobs)
+    if tariff:
+        whole_bill.site_settings(tariff)
 
     faults = []
     for name, benchmark in chosen.items():
         try:
             with console.status(f"{name}: {runner.purpose(benchmark)}", refresh_per_second=1):
-                measurements = runner.run(benchmark, scenario=scenario, jobs=jobs)
+                measurements = runner.run(benchmark, scenario=scenario, jobs=jobs, tariff=tariff)
         except RunError as error:
             faults.append(f"{name} failed: {error}")
             continue

@@ -82,6 +82,11 @@ def test_a_step_in_load_is_not_taken_for_the_months_level(slots_seen, paid_mw):
     assert levels(METERED, history, charge(paid_mw=paid_mw), load_mw=5.9)["flat"] <= 5.01
 
 
+def test_a_rise_that_has_lasted_an_hour_is_the_new_level_on_the_first_day():
+    history = metered(lambda hour: 5 if hour < -1 else 5.9)[-2:]
+    assert levels(METERED, history, charge(paid_mw=5), load_mw=5.9)["flat"] > 5.7
+
+
 def test_each_charge_has_its_own_level_and_the_battery_goes_to_the_dearer():
     mornings, evenings = charge(30, name="morning", hours=(0, 8)), charge(3, name="evening", hours=(8, 24))
     history = metered(lambda _: 5)
@@ -173,9 +178,56 @@ def test_the_load_forecast_learns_the_day_and_the_week_but_no_pattern_from_noise
     assert flat.spread_mw[-1] == pytest.approx(0.1, rel=0.2)
 
 
+def wandering(hours, memory_hours, deviation_mw):
+    kept, shocks = np.exp(-1 / memory_hours), np.random.default_rng(2).normal(size=hours)
+    return 5 + deviation_mw * np.sqrt(1 - kept**2) * np.convolve(shocks, kept ** np.arange(hours))[:hours]
+
+
+def test_the_load_forecast_tells_a_burst_from_a_new_level():
+    usual, ahead = wandering(28 * 24, 2, 0.1), np.array([12.0])
+    moved = usual + 0.5 * (np.arange(len(usual)) >= len(usual) - 36)
+    assert forecast_load(usual, 5.5, 0, ahead).mean_mw < 5.15
+    assert forecast_load(moved, 5.5, 0, ahead).mean_mw > 5.3
+
+
+def test_a_shutdown_of_days_does_not_drag_the_load_forecast_down():
+    load_mw = wandering(28 * 24, 2, 0.1)
+    load_mw[-120:-48] = 1
+    after = forecast_load(load_mw, 5, 0, np.arange(48) + 0.5)
+    assert after.mean_mw == pytest.approx(5, abs=0.1)
+    assert after.spread_mw.max() < 0.15
+
+
+def restless():
+    load_mw = wandering(14 * 24, 2, 0.2)
+    return metered(lambda hour: load_mw[int(hour)])
+
+
+def test_the_level_rises_before_the_battery_runs_out():
+    """The charge's hours end with this slot, and the battery could just hold the paid level through it."""
+    last_hour = replace(charge(paid_mw=5.3), spans_s=((NOW, NOW + HOUR),))
+    values = {"load_mw": 5.6, "stored_mwh": 0.3}
+    assert levels(METERED, metered(lambda _: 5), last_hour, **values)["flat"] == pytest.approx(5.3, abs=0.01)
+    assert levels(METERED, restless(), last_hour, **values)["flat"] > 5.45
+
+
+def test_last_weeks_level_is_not_taken_as_certain():
+    small = replace(METERED, battery=replace(METERED.battery, max_mwh=1))
+    observation = seen(stored_mwh=1, load_mw=4.8, demand_charges=(charge(),))
+    (usual_mw,) = preview_slot(
+        small, PolicySettings(), observation, History.of(restless(), HOUR)
+    ).usual_levels_mw.values()
+    assert levels(small, restless(), charge(), stored_mwh=1, load_mw=4.8)["flat"] < usual_mw - 0.05
+
+
 @pytest.mark.parametrize(
     ("load_mw", "planned", "battery_mw"),
-    [(5.5, (-0.2, 5), 0.5), (4, (-0.2, 5), -1), (4, (-0.2, 4.6), -0.2), (4.9, (-0.2, 4.6), -0.1), (4, (0.5, 3.8), 0.2)],
+    [(5.5, (-0.2, 5), 0.5), (4, (-0.2, 5), -1), (4, (-0.2, 4.6), -0.2), (4.9, (-0.2, 4.6), -0.1)],
 )
 def test_the_battery_holds_a_cap_of_five_on_the_real_load(load_mw, planned, battery_mw):
-    assert battery_under_cap_mw(load_mw, 5, *planned) == pytest.approx(battery_mw)
+    assert battery_under_cap_mw(load_mw, 5, *planned, {"flat": 5}) == pytest.approx(battery_mw)
+
+
+@pytest.mark.parametrize(("level_mw", "battery_mw"), [(3.8, 0.2), (5, 0.5)])
+def test_a_discharge_follows_a_fall_in_load_if_it_holds_a_level_but_not_if_it_is_for_price(level_mw, battery_mw):
+    assert battery_under_cap_mw(4, 5, 0.5, 3.8, {"flat": level_mw}) == pytest.approx(battery_mw)

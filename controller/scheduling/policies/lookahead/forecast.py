@@ -103,22 +103,22 @@ def _expected_idle(
     ahead_hours = (edges_s[:-1, None] + np.diff(edges_s)[:, None] * _WITHIN_STEP) / HOUR_S
     sampled = forecast_load(hourly_mw, recent_mw, start_s % HOUR_S / HOUR_S, ahead_hours)
     if sampled is None:
-        return _first_hours(site, observation, float(past_mw[metered][0]), steps)
+        return _first_hours(site, observation, float(last_hour_mw.min(initial=past_mw[metered][-1])), steps)
     mean_mw, spread_mw, persistence = np.mean(sampled, axis=2)
     persistence /= len(last_hour_mw) + 1  # a single reading is as much of the last hour
     mean_mw[0], spread_mw[0], persistence[0] = site.idle_mw, 0.0, 1.0
     return LoadForecast(mean_mw, spread_mw, persistence)
 
 
-def _first_hours(site: SiteSpec, observation: Observation, first_mw: float | None, steps: int) -> LoadForecast:
+def _first_hours(site: SiteSpec, observation: Observation, lasting_mw: float | None, steps: int) -> LoadForecast:
     """Until something is learned, the present load is expected to go on.
 
-    But a peak cannot be taken back. So under a demand charge, a load above the first that was seen, or above a paid
+    But a peak cannot be taken back. So under a demand charge, a load above the last hour's lowest, or above a paid
     level that the battery can hold, is taken for a passing one.
     """
     mean_mw, persistence = np.full(steps, site.idle_mw), np.ones(steps)
     if observation.demand_charges:
-        usual_mw = [] if first_mw is None else [first_mw]
+        usual_mw = [] if lasting_mw is None else [lasting_mw]
         if site.battery and observation.load_mw is not None:
             net_mw = observation.load_mw - observation.renewable_mw
             # A far lower peak comes from a month or a window that has hardly begun.
