@@ -34,6 +34,7 @@ class DemandAccount:
     latest: ImportReading | None = None
     mean_import_mw: float = 0.0  # of about the last week
     mean_over_s: float = 0.0
+    corrections_mw: dict[str, dict[str, float]] = field(default_factory=dict)  # the corrected peaks that were taken
 
     def read(self, tariff: Tariff, reading: ImportReading, cycle_s: float) -> "DemandAccount":
         """A gap of up to a window, as a restart leaves, is bridged. A longer one stays unseen."""
@@ -54,11 +55,24 @@ class DemandAccount:
     def book(self, tariff: Tariff, instant_s: float) -> tuple["DemandAccount", float, float]:
         """What the demand charges have risen by since the last booking, and how much less that is than unmanaged."""
         month = tariff.calendar.month_at(instant_s).name
-        before = self.booked_by_month.get(month, BookedDemand())
-        now = BookedDemand(self.metered.cost(tariff, instant_s), self.unmanaged.cost(tariff, instant_s))
+        account, before = self._corrected(tariff), self.booked_by_month.get(month, BookedDemand())
+        now = BookedDemand(account.metered.cost(tariff, instant_s), account.unmanaged.cost(tariff, instant_s))
         booked = dict(list((self.booked_by_month | {month: now}).items())[-KEPT_MONTHS:])
         cost = now.cost - before.cost
-        return replace(self, booked_by_month=booked), cost, now.unmanaged_cost - before.unmanaged_cost - cost
+        return replace(account, booked_by_month=booked), cost, now.unmanaged_cost - before.unmanaged_cost - cost
+
+    def _corrected(self, tariff: Tariff) -> "DemandAccount":
+        """Each correction is taken once, so that later peaks count. The wrong reading was in both registers."""
+        metered, unmanaged = self.metered, self.unmanaged
+        for month, peaks_mw in tariff.corrected_peaks.items():
+            for charge, peak_mw in peaks_mw.items() - self.corrections_mw.get(month, {}).items():
+                error_mw = metered.peaks_mw.get(month, {}).get(charge, 0.0) - peak_mw
+                if error_mw > 0:
+                    unmanaged_mw = max(unmanaged.peaks_mw.get(month, {}).get(charge, 0.0) - error_mw, 0.0)
+                    metered = metered.with_peak(month, charge, peak_mw)
+                    unmanaged = unmanaged.with_peak(month, charge, unmanaged_mw)
+        taken = {month: dict(peaks_mw) for month, peaks_mw in tariff.corrected_peaks.items()}
+        return replace(self, metered=metered, unmanaged=unmanaged, corrections_mw=taken)
 
 
 def _across_gap_mw(before: ImportReading, after: ImportReading) -> float:

@@ -28,7 +28,7 @@ class DemandWindow:
 
 @dataclass(frozen=True)
 class DemandRegister:
-    """Time that was not seen adds nothing to a peak, so a peak here is never above the utility's."""
+    """Time that was not seen adds nothing to a peak, and a bridged gap is an estimate, so the utility's may differ."""
 
     peaks_mw: dict[str, dict[str, float]] = field(default_factory=dict)  # by billing month and charge
     windows: dict[str, DemandWindow] = field(default_factory=dict)  # the latest of each charge
@@ -51,6 +51,9 @@ class DemandRegister:
             if window:
                 windows[rate.name] = window
         return DemandRegister(dict(list(peaks.items())[-KEPT_MONTHS:]), windows)
+
+    def with_peak(self, month: str, charge: str, peak_mw: float) -> "DemandRegister":
+        return replace(self, peaks_mw=self.peaks_mw | {month: self.peaks_mw.get(month, {}) | {charge: peak_mw}})
 
     def cap_mw(self, tariff: Tariff, levels_mw: Mapping[str, float], now_s: float, cycle_s: float) -> float | None:
         """The import that, held to each window's end, leaves its mean at its level. None while no level applies."""

@@ -148,3 +148,5 @@ class KnownPeak(Section):
     """The demand charge's name, if there are several."""
     power_mw: Megawatts
     """The peak."""
+    replaces_measured: bool = False
+    """Take it in place of the peak that emsd has measured so far, and not only if it is higher."""

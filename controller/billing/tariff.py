@@ -110,8 +110,8 @@ class DemandRate:
 
     def billed_mw(self, month: BillingMonth, peaks: Peaks) -> float:
         earlier = (month.earlier(back) for back in range(1, self.ratchet.lookback_months + 1))
-        floors = (self.ratchet.shares[day.month - 1] * self._peak(peaks, f"{day:%Y-%m}") for day in earlier)
-        return max((self._peak(peaks, month.name), *floors))
+        floors = (self.ratchet.shares[day.month - 1] * self.peak_mw(peaks, f"{day:%Y-%m}") for day in earlier)
+        return max((self.peak_mw(peaks, month.name), *floors))
 
     def cost(self, month: BillingMonth, billed_mw: float) -> float:
         return sum(share * self.tiers[number].cost(billed_mw) for number, share in month.calendar_shares.items())
@@ -122,7 +122,7 @@ class DemandRate:
     def marginal_price(self, month: BillingMonth, billed_mw: float) -> float:
         return sum(share * self.tiers[number].marginal(billed_mw) for number, share in month.calendar_shares.items())
 
-    def _peak(self, peaks: Peaks, month: str) -> float:
+    def peak_mw(self, peaks: Peaks, month: str) -> float:
         return peaks.get(month, {}).get(self.name, 0.0)
 
 
@@ -144,6 +144,7 @@ class Tariff:
     minimum: PeriodicCharge = PeriodicCharge()
     yearly_minimum: float = 0.0
     given_peaks: Peaks = field(default_factory=dict)  # from before the site's own records
+    corrected_peaks: Peaks = field(default_factory=dict)  # those of them that replace a wrongly measured one
     name: str = ""
     left_out: tuple[str, ...] = ()  # what the source states and a bill from it lacks
 

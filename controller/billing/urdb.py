@@ -83,10 +83,10 @@ class _Record(BaseModel):
     name: str = ""
     utility: str = ""
     energyratestructure: Annotated[
-        list[Annotated[list[_EnergyTier], Field(min_length=1)]], Field(min_length=1, max_length=MOST_PERIODS)
-    ]
-    energyweekdayschedule: _Hours
-    energyweekendschedule: _Hours
+        list[Annotated[list[_EnergyTier], Field(min_length=1)]], Field(max_length=MOST_PERIODS)
+    ] = []
+    energyweekdayschedule: _Hours | None = None
+    energyweekendschedule: _Hours | None = None
     fueladjustmentsmonthly: Annotated[list[_Amount], _Twelve] = [0.0] * 12
     demandratestructure: _DemandPeriods = []
     demandweekdayschedule: _Hours | None = None
@@ -110,9 +110,15 @@ class _Record(BaseModel):
     annualmincharge: _Amount = 0.0
 
 
-def parse_urdb(text: str, calendar: TariffCalendar) -> Tariff:
-    """Takes the API's answer, or the record in it. Raises ValueError, with the key that is at fault."""
+def parse_urdb(text: str, calendar: TariffCalendar, energy: EnergyRates | None = None) -> Tariff:
+    """Takes the API's answer, or the record in it. Raises ValueError, with the key that is at fault.
+
+    `energy` takes the place of the record's energy prices and their tiers.
+    """
     record = _record(text)
+    left_out = list(_left_out(record))
+    if energy and record.energyratestructure:
+        left_out.append("its energy prices, since another source gives those; add any that you still pay as 'adder'")
     fixed, minimum = PeriodicCharge(record.fixedmonthlycharge), PeriodicCharge(record.minmonthlycharge)
     yearly_minimum = record.annualmincharge
     if record.fixedchargefirstmeter is not None:
@@ -123,13 +129,13 @@ def parse_urdb(text: str, calendar: TariffCalendar) -> Tariff:
         minimum = _periodic(record.mincharge, record.minchargeunits)
     return Tariff(
         calendar=calendar,
-        energy=_energy(record),
+        energy=energy or _energy(record),
         demand=tuple(replace(rate, window_s=60.0 * record.demandwindow) for rate in _demand(record)),
         fixed=fixed,
         minimum=minimum,
         yearly_minimum=yearly_minimum,
         name=", ".join(filter(None, (record.utility, record.name))),
-        left_out=tuple(dict.fromkeys(_left_out(record))),
+        left_out=tuple(dict.fromkeys(left_out)),
     )
 
 
@@ -151,11 +157,8 @@ def _record(text: str) -> _Record:
     data = {key.lower(): value for key, value in data.items() if value not in (None, [], "", 0)}
     if "energyratestrux" in data:
         raise ValueError("is in the layout of the whole database's download; get the tariff from the API by its label")
-    if "energyratestructure" not in data:
-        raise ValueError(
-            "has no energyratestructure, as a tariff for delivery alone has none;"
-            " give your supplier's prices, and write its demand charges as [[prices.buy.demand]]"
-        )
+    if not data.keys() & {"energyratestructure", "demandratestructure", "flatdemandstructure"}:
+        raise ValueError("has no energyratestructure and no demand charge; expected an OpenEI record")
     for unit, charges in _CHARGES_BY_UNIT.items():
         if not data.keys() & charges:
             data.pop(unit, None)
@@ -191,6 +194,11 @@ def _week(key: str, weekday: list[list[int]] | None, weekend: list[list[int]] | 
 
 
 def _energy(record: _Record) -> EnergyRates:
+    if not record.energyratestructure:
+        raise ValueError(
+            "has no energyratestructure, as a tariff for delivery alone has none;"
+            " give your supplier's prices beside it, with fixed, tariff, file, url or mqtt"
+        )
     prices, tiers = [], []
     for number, period in enumerate(record.energyratestructure):
         place = f"energyratestructure[{number}]"

@@ -25,10 +25,15 @@ class DemandCharge:
     month_start_s: float
     month_end_s: float
     spans_s: tuple[tuple[float, float], ...]  # the month's times in which import counts, in order
+    ratchet_price_per_mw: float = 0.0  # what that MW is expected to add to later months' bills
 
     @property
     def key(self) -> ChargeKey:
         return ChargeKey(self.name, self.month_start_s)
+
+    @property
+    def whole_price_per_mw(self) -> float:
+        return self.price_per_mw + self.ratchet_price_per_mw
 
     def counts(self, instants_s: Floats) -> Mask:
         counted: Mask = np.searchsorted(np.ravel(self.spans_s), instants_s, side="right") % 2 == 1

@@ -50,6 +50,11 @@ def implausible(prices: Floats, *, unit_is_known: bool = False, usual: float = 0
 
 
 def _joined(sheets: Sequence[Sheet], origin: str, layout: PriceLayout, option: Callable[[str], str]) -> PriceTable:
+    if any(re.search("(?i)(energy|demand)(rate)?structure|weekdayschedule", sheet.name) for sheet in sheets):
+        raise InputError(
+            f"{origin}: is a tariff from OpenEI, and no table of prices; give it as 'urdb' under [prices.buy],"
+            " and `emsd check` will say what it charges"
+        )
     formats = formats_for(layout.columns)
     is_price = re.compile("|".join(name for each in formats for name in each.price or [each.across or ""])).fullmatch
     found = find_tables(

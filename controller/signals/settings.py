@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from controller.billing.calendar import TariffCalendar
 from controller.billing.settings import DemandPeriod, EnergyTier, HolidayText, KnownPeak, TariffPeriod
-from controller.billing.tariff import PeriodicCharge, Tariff
+from controller.billing.tariff import EnergyRates, PeriodicCharge, Tariff
 from controller.billing.urdb import parse_urdb
 from controller.billing.written import demand_rates, energy_rates, given_peaks
 from controller.signals.addresses import check_placeholders
@@ -188,7 +188,7 @@ class BuySource(PriceSource):
     """The price of imported energy, and the rest of the bill."""
 
     urdb: ConfigPath | None = None
-    """An OpenEI record, as the source of prices. Its demand, fixed and minimum charges come with it."""
+    """An OpenEI record. Another source of prices beside it replaces its energy prices, and keeps its other charges."""
     demand: tuple[DemandPeriod, ...] = ()
     """The demand charges."""
     tiers: tuple[EnergyTier, ...] = ()
@@ -200,15 +200,15 @@ class BuySource(PriceSource):
     billing_day: int = Field(default=1, ge=1, le=28)
     """The day of the month on which a billing month begins."""
     peaks: tuple[KnownPeak, ...] = ()
-    """Earlier peaks, for a start in mid-month or a ratchet."""
+    """Earlier peaks, for a start in mid-month, a ratchet or a correction."""
 
     @property
     def scheduled(self) -> bool:
-        return bool(self.tariff or self.urdb)
+        return bool(self.tariff) or self.sources == ["urdb"]
 
     @property
     def sources(self) -> list[str]:
-        return super().sources + (["urdb"] if self.urdb else [])
+        return super().sources or (["urdb"] if self.urdb else [])
 
     def with_rates(self, rates: Tariff) -> Self:
         copy = self.model_copy()
@@ -216,14 +216,14 @@ class BuySource(PriceSource):
         return copy
 
     def _needs_timezone(self) -> bool:
-        return bool(self.scheduled or self.demand or self.tiers)
+        return bool(self.tariff or self.urdb or self.demand or self.tiers)
 
     def _read_rates(self, calendar: TariffCalendar) -> Tariff:
         calendar = replace(calendar, billing_day=self.billing_day)
         if self.urdb:
             if doubled := [key for key in ("demand", "tiers", "fixed_charge", "minimum_charge") if getattr(self, key)]:
                 raise ValueError(f"urdb gives the whole tariff: leave out {' and '.join(doubled)}, or edit the record")
-            rates = _read_urdb(self.urdb, calendar)
+            rates = _read_urdb(self.urdb, calendar, None if self.sources == ["urdb"] else energy_rates(self.tariff))
         else:
             rates = Tariff(
                 calendar=calendar,
@@ -232,12 +232,14 @@ class BuySource(PriceSource):
                 fixed=PeriodicCharge(self.fixed_charge),
                 minimum=PeriodicCharge(self.minimum_charge),
             )
-        return replace(rates, given_peaks=given_peaks(self.peaks, rates.demand))
+        given = given_peaks(self.peaks, rates.demand)
+        corrected = given_peaks([peak for peak in self.peaks if peak.replaces_measured], rates.demand)
+        return replace(rates, given_peaks=given, corrected_peaks=corrected)
 
 
-def _read_urdb(path: Path, calendar: TariffCalendar) -> Tariff:
+def _read_urdb(path: Path, calendar: TariffCalendar, energy: EnergyRates | None) -> Tariff:
     try:
-        return parse_urdb(read_text(path, MIB), calendar)
+        return parse_urdb(read_text(path, MIB), calendar, energy)
     except InputError as error:
         raise ValueError(f"urdb: {error}") from None
     except ValueError as error:

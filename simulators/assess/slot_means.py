@@ -47,7 +47,10 @@ def slot_means(readings: MeterReadings, slot_s: float, calendar: TariffCalendar)
             filled.append((span, to_s - from_s))
         elif all(calendar.month_at(edge_s).start_s == edge_s for edge_s in (from_s, to_s)):
             breaks.append(row + 1)
-            notes.append(f"There are no readings {span}. These whole billing months are left out of every figure.")
+            notes.append(
+                f"There are no readings {span}. These whole billing months are left out of every figure and of any"
+                " ratchet, and a year's figures are scaled up from the rest."
+            )
         else:
             raise InputError(
                 f"{readings.origin}: a gap {span} has no readings, and only {LONGEST_GAP_S / HOUR_S:g} hours can be"

@@ -113,7 +113,7 @@ def assess_site(
         costs = (_running_cost(span, ledger) for span, ledger in zip(spans, ledgers, strict=True))
         return Run(ledgers, _bills(site, spans, [ledger.grid_mw for ledger in ledgers]), sum(costs))
 
-    return Assessment(
+    found = Assessment(
         settings=settings,
         spans=spans,
         without=_bills(settings, spans, [_unmanaged_mw(settings, span) for span in spans]),
@@ -121,6 +121,8 @@ def assess_site(
         hindsight=run("With hindsight", settings, hindsight=True),
         sizes=[(size, run(f"With {size.capacity_mwh:g} MWh", _resized(settings, size))) for size in sizes],
     )
+    # Hindsight goes month by month, so emsd may gain more across a month's end. But hindsight could have done that too.
+    return replace(found, hindsight=max(found.hindsight, found.managed, key=found.saving))
 
 
 def _counting_from(done: int, report: Callable[[int], None]) -> Callable[[int], None]:

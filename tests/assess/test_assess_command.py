@@ -125,3 +125,11 @@ def test_slots_that_straddle_demand_windows_blur_no_peak(tmp_path, zone, slot, w
     load_kw[36 : 36 + window // 15] = [2500] * (window // 15)
     summary, _, _ = run(tmp_path, load_kw, config=tmp_path / "site.toml")
     assert summary["months"][0]["without"]["peaks_mw"] == pytest.approx({"flat": 2.5})
+
+
+def test_hindsight_is_not_beaten_by_ending_a_month_with_an_empty_battery(tmp_path):
+    """The first billing month ends in a peak, for which a battery that must end it full could do little."""
+    config = tmp_path / "site.toml"
+    config.write_text(CONFIG.read_text().replace("fixed_charge = 400", "billing_day = 3").replace("125", "75"))
+    summary, _, _ = run(tmp_path, [2000] * 188 + [2800] * 4 + [1000] * 8 + [2000] * 88, config=config)
+    assert 0 < summary["saving"] <= summary["possible_saving"]

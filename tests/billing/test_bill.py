@@ -112,6 +112,22 @@ def test_the_planner_is_told_what_is_paid_for_and_when_import_counts():
 
 
 @pytest.mark.parametrize(
+    ("ratchet", "last_winter_mw", "price_per_kw"),
+    [
+        ('ratchet = "80 %"', None, 0),  # later months are expected to be as high
+        ('ratchet = "80 %"', 1, 3 * 8),
+        ('ratchet = "100 %", ratchet_lookback = 4', None, 4 * 10),
+        ('ratchet = "80 %", ratchet_months = "aug"', 1, 0),
+    ],
+)
+def test_the_planner_is_told_what_a_peak_adds_to_later_months(ratchet, last_winter_mw, price_per_kw):
+    rates = tariff(f"fixed = 1\ndemand = [{{ price_per_kw = 10, {ratchet} }}]")
+    peaks = {month: {"flat": last_winter_mw} for month in ("2025-12", "2026-01", "2026-02") if last_winter_mw}
+    (july,) = demand_charges(rates, peaks | {"2026-07": {"flat": 2}}, at("2026-07-10T12:00-04:00"))
+    assert (july.price_per_mw, july.ratchet_price_per_mw) == pytest.approx((10_000, 1000 * price_per_kw))
+
+
+@pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("demand = [{ price_per_kw = 1 }, { price_per_kw = 2 }]", "differ in their price for January"),

@@ -32,3 +32,16 @@ def test_each_rise_of_a_peak_is_booked_once_and_a_new_month_starts_from_nothing(
         account, *amounts = account.book(RATES, instant_s)
         booked.append(amounts)
     assert booked == [[20_000, 5000], [0, 0], [10_000, -10_000], [0, 0]]
+
+
+def test_a_wrongly_measured_peak_is_replaced_once_and_later_peaks_count():
+    given = 'fixed = 1\ndemand = [{ price_per_kw = 10 }]\npeaks = [{ month = "2026-07", power = "2 MW"%s }]'
+    floor, corrected = tariff(given % ""), tariff(given % ", replaces_measured = true")
+    wrong = DemandAccount(DemandRegister({"2026-07": {"flat": 9}}), DemandRegister({"2026-07": {"flat": 9.5}}))
+    account, cost, saving = wrong.book(floor, START_S)
+    assert (cost, saving) == (90_000, 5000)
+    account, cost, saving = account.book(corrected, START_S)
+    assert (account.metered.peaks_mw, cost, saving) == ({"2026-07": {"flat": 2}}, -70_000, 0)
+    for at_s in (START_S, START_S + 900):
+        account = account.read(corrected, ImportReading(at_s, 3), 900)
+    assert account.book(corrected, START_S)[1] == pytest.approx(10_000)

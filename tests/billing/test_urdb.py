@@ -2,6 +2,8 @@ import json
 
 import pytest
 
+from controller.signals.price_file import read_prices
+from controller.signals.settings import BuySource, PriceLayout
 from drivers.inputs.errors import InputError
 from tests.billing.tariffs import bills, tariff
 
@@ -12,9 +14,9 @@ JULY = ("2026-07-01T00:00-04:00", "2026-08-01T00:00-04:00")
 
 @pytest.fixture
 def read(tmp_path):
-    def record(text=None, **keys):
+    def record(text=None, beside="", **keys):
         (tmp_path / "rate.json").write_text(text or json.dumps({"items": [PLAIN | keys]}))
-        return tariff(f'urdb = "{tmp_path}/rate.json"')
+        return tariff(f'urdb = "{tmp_path}/rate.json"\n{beside}')
 
     return record
 
@@ -48,6 +50,27 @@ def test_tiers_per_kw_go_by_the_peak_at_any_hour_as_in_sam(read):
     assert bills(rates, *JULY, spikes={"2026-07-10T03:00-04:00": 2})[0].energy == pytest.approx(200 * 2000 * 0.1)
 
 
+@pytest.mark.parametrize("energy", [[], [[{"rate": 0.1, "max": 1000}, {"rate": 0.2}]]])
+def test_another_source_of_prices_replaces_the_records_energy_prices_alone(read, energy):
+    keys = {"energyratestructure": energy, "flatdemandstructure": [[{"rate": 12}]], "fixedchargefirstmeter": 50}
+    rates = read(beside="tariff = [{ price = 30 }]", **keys)
+    assert bills(rates, *JULY)[0].total == pytest.approx(744 * 30 + 12_000 + 50)
+    assert any("its energy prices" in part for part in rates.left_out) == bool(energy)
+
+
+def test_a_record_for_delivery_alone_needs_a_source_of_prices_and_may_have_a_market(read, tmp_path):
+    with pytest.raises(InputError, match="give your supplier's prices beside it"):
+        read(energyratestructure=[], flatdemandstructure=[[{"rate": 12}]])
+    buy = BuySource(urdb=tmp_path / "rate.json", timezone="UTC", mqtt=True, fallback=40)
+    assert (buy.sources, buy.scheduled, buy.rates.demand[0].name) == (["mqtt"], False, "flat")
+
+
+def test_a_record_given_as_a_price_file_is_named_for_what_it_is(read, tmp_path):
+    read()
+    with pytest.raises(InputError, match="is a tariff from OpenEI.*'urdb'"):
+        read_prices(tmp_path / "rate.json", PriceLayout())
+
+
 def test_what_cannot_be_billed_is_named(read):
     left_out = read(demandreactivepowercharge=0.2, coincidentratestructure=[[{"rate": 3}]], surprise=1).left_out
     assert [word in text for word, text in zip(("reactive", "coincident", "surprise"), left_out, strict=True)] == [
@@ -59,7 +82,7 @@ def test_what_cannot_be_billed_is_named(read):
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"energyratestructure": []}, "for delivery alone"),
+        ({"energyratestructure": []}, "has no energyratestructure and no demand charge"),
         (
             {"flatdemandunit": "kVA", "flatdemandstructure": [[{"rate": 1}]]},
             "rate.json: flatdemandunit: can only bill 'kW', got 'kVA'",

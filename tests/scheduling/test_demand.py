@@ -103,6 +103,12 @@ def test_a_peak_is_raised_for_a_daily_swing_in_price_only_if_the_month_repays_it
     assert found == pytest.approx({"flat": level_mw}, abs=0.02)
 
 
+def test_a_peak_that_one_month_would_repay_is_not_raised_if_a_ratchet_carries_it_on():
+    ahead = {"price": 20, "future_buy_prices": tuple(map(cheap_nights, range(1, 60))), "stored_mwh": 0}
+    ratcheted = replace(charge(2), ratchet_price_per_mw=58_000)
+    assert levels(METERED, metered(lambda _: 5, cheap_nights), ratcheted, **ahead)["flat"] == pytest.approx(5, abs=0.02)
+
+
 @pytest.mark.parametrize("policy", WITH_BATTERY)
 def test_no_policy_raises_a_peak_for_one_cheap_hour(policy):
     observation = seen(-300, stored_mwh=0, load_mw=5, demand_charges=(charge(paid_mw=5.2),))

@@ -82,7 +82,7 @@ class Horizon:
             if (counted := charge.counts(middles_s)).any():
                 least_mw = max(charge.paid_mw, usual_levels_mw.get(charge.key, 0.0) - doubt_mw)
                 left = min((charge.month_end_s - self.edges_s[0]) / (charge.month_end_s - charge.month_start_s), 1.0)
-                peaks.append(PeakTerms(charge.key, counted, least_mw, charge.price_per_mw, LEVEL_MARGIN * left))
+                peaks.append(PeakTerms(charge.key, counted, least_mw, charge.whole_price_per_mw, LEVEL_MARGIN * left))
         if not peaks:
             return self
         left_s = max(charge.month_end_s for charge in observation.demand_charges) - self.edges_s[0]

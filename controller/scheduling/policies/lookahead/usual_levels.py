@@ -58,7 +58,7 @@ def usual_levels_mw(site: SiteSpec, observation: Observation, history: History) 
         )
         short = slots_counted & (times[1, recent] >= charge.window_s)
         left_s = charge.month_end_s - max(end_s, charge.month_start_s)
-        price = charge.price_per_mw * min(week.edges_s[-1] / left_s, 1.0)
+        price = charge.whole_price_per_mw * min(week.edges_s[-1] / left_s, 1.0)
         return PeakTerms(charge.key, counted, unrelieved_mw.max(where=short, initial=charge.paid_mw), price)
 
     levels_mw: dict[ChargeKey, float] = {}
