@@ -67,7 +67,7 @@ def test_a_record_for_delivery_alone_needs_a_source_of_prices_and_may_have_a_mar
 
 def test_a_record_given_as_a_price_file_is_named_for_what_it_is(read, tmp_path):
     read()
-    with pytest.raises(InputError, match="is a tariff from OpenEI.*'urdb'"):
+    with pytest.raises(InputError, match=r"is a tariff from OpenEI.*'urdb'"):
         read_prices(tmp_path / "rate.json", PriceLayout())
 
 
