@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import structlog
@@ -10,7 +11,7 @@ from drivers.devices import SETPOINT_COMMANDS, Command, Reading, Release, setpoi
 from drivers.driver import Driver, Order
 from drivers.modbus.errors import RefusedError, UnsupportedError
 from drivers.modbus.unit import Unit
-from drivers.setpoints import RefusalBackoff, SetpointKeeper
+from drivers.setpoints import RefusalBackoff, SetpointKeeper, fallbacks
 from drivers.settings import DeviceSpec
 from drivers.startup import Starter
 
@@ -28,6 +29,7 @@ class Commander:
         self._monotonic = monotonic
         self._keeper = SetpointKeeper(spec.settings.deadband)
         self._backoff = RefusalBackoff(spec.settings.max_backoff_s)
+        self._accepted: Command | None = None
         self._beats = 0
         self._heartbeat_refused = False
         self._last_failed = False
@@ -53,9 +55,23 @@ class Commander:
         else:
             self._start_if_stopped(command, reading, now_s)
         if not self.starter.under_way or isinstance(command, Release):
-            keep = partial(self._keeper.keep, command, now_s, self._encode, self._unit.write)
-            self._backoff.attempt(command, now_s, keep, urgent=urgent)
+            try:
+                self._keep(command, now_s, urgent=urgent)
+            except RefusedError:
+                self._bring_to_rest(command, now_s)
+                raise
         self._last_failed = False
+
+    def _keep(self, command: Command, now_s: float, *, urgent: bool = False) -> None:
+        keep = partial(self._keeper.keep, command, now_s, self._encode, self._unit.write)
+        self._backoff.attempt(command, now_s, keep, urgent=urgent)
+        self._accepted = command
+
+    def _bring_to_rest(self, refused: Command, now_s: float) -> None:
+        for fallback in fallbacks(refused, self._accepted):
+            with suppress(RefusedError):
+                self._keep(fallback, now_s)
+                return
 
     def _start_if_stopped(self, command: Command, reading: Reading | None, now_s: float) -> None:
         stopped = bool(getattr(reading, "stopped", False))

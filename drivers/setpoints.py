@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from drivers.devices import Command, Release, setpoint_w
+from drivers.devices import Command, Release, SetPower, setpoint_w
 from drivers.driver import Order
 from drivers.modbus.errors import RefusedError
 from drivers.modbus.registers import Write
 
 REFRESH_SHARE = 1 / 3  # of the device's timer, so that one lost refresh doesn't let a setpoint lapse
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 1.0, 60.0  # after a refusal
+MUCH_SMALLER = 0.8
 
 
 class SetpointKeeper:
@@ -52,9 +53,22 @@ class SetpointKeeper:
         return not stops_or_turns and abs(wish_w - held_w) < self._deadband * order.flash_rating_w
 
 
+def fallbacks(refused: Command, accepted: Command | None) -> tuple[Command, ...]:
+    """A battery that refuses a setpoint goes on with the one before. These end that where rest is the lesser harm.
+
+    Charging is always ended, and a discharge if rest is nearer to what was wanted.
+    """
+    if not (isinstance(refused, SetPower) and isinstance(accepted, SetPower)):
+        return ()
+    wanted_w, held_w = refused.power_w, accepted.power_w
+    harmful = wanted_w > held_w if held_w < 0 else held_w > 0 and wanted_w <= held_w / 2
+    return (SetPower(0.0), Release()) if harmful else ()
+
+
 @dataclass(frozen=True)
 class _Refusal:
     error: RefusedError
+    size_w: float
     pause_s: float
     until_s: float
 
@@ -63,6 +77,7 @@ class RefusalBackoff:
     """Spares a device the commands that it has just refused.
 
     A release, a zero and each direction wait apart, so that a refused setpoint never holds up a stop or a reversal.
+    Nor does it hold up a much smaller one, since a device may refuse only what is beyond its present limit.
     """
 
     def __init__(self, longest_for_release_s: float) -> None:
@@ -74,13 +89,18 @@ class RefusalBackoff:
         power_w = setpoint_w(command)
         way = None if isinstance(command, Release) else 1 if power_w is None else int(power_w > 0) - int(power_w < 0)
         last = self._refusals.get(way)
-        if last and now_s < last.until_s and not urgent:
+        size_w = abs(power_w or 0.0)
+        smaller = last is not None and size_w < MUCH_SMALLER * last.size_w
+        if last and now_s < last.until_s and not (urgent or smaller):
             raise last.error.with_traceback(None)
         try:
             send()
         except RefusedError as error:
             longest_s = self._longest_for_release_s if way is None else LONGEST_PAUSE_S
             pause_s = min(2 * last.pause_s if last else FIRST_PAUSE_S, longest_s)
-            self._refusals[way] = _Refusal(error, pause_s, now_s + pause_s)
+            self._refusals[way] = _Refusal(
+                error, min(size_w, last.size_w) if last else size_w, pause_s, now_s + pause_s
+            )
             raise
-        self._refusals.pop(way, None)
+        if not smaller:
+            self._refusals.pop(way, None)

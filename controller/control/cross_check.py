@@ -21,7 +21,7 @@ from controller.control.devices import (
 from controller.control.evidence import least_flow_mw
 from controller.control.load import AGREEMENT, explained_loads, lowest_load_mw, window_s
 from controller.control.settings import Equipment, InverterSettings, MeterSettings
-from controller.control.sharing import UNBOUNDED, Span
+from controller.control.sharing import Span
 from controller.control.sign_check import check_sign
 from controller.control.snapshot import Snapshot
 from controller.control.state import CrossCheck, LoadEstimate, Suspicion
@@ -63,6 +63,8 @@ def cross_check(
     }
     mirrored = [source for source in devices.sources if source.delivery.mirrored_s > response_s(source)]
     suspects |= suspect(mirrored, f"it reports the opposite of its setpoint: {REVERSED}", now_s)
+    contrary = [battery for battery in devices.batteries if battery.history.contrary_steps >= WRONG_GAINS]
+    suspects |= suspect(contrary, f"its state of charge moves against its power: {REVERSED}", now_s)
     # Released, such a device reads zero, which is plausible at any scale.
     beyond = [source for source in devices.sources if source.reading is None and _overstates(source, snapshot)]
     suspects |= suspect(beyond, "it reports many times its setpoint; check its scale", now_s)
@@ -119,6 +121,13 @@ def cross_check(
     )
 
 
+def is_conclusive(check: CrossCheck, devices: DeviceStates) -> bool:
+    """The wrong meter may have been blamed, so a disagreement counts as settled only if the higher load is believed."""
+    showing_more = devices.grid_meters if check.error_mw > 0 else devices.load_meters
+    blamed = any(meter.name in check.suspects for meter in showing_more)
+    return not check.error_mw or (bool(check.suspects) and not blamed)
+
+
 def _attributed(
     check: CrossCheck,
     devices: DeviceStates,
@@ -137,7 +146,7 @@ def _attributed(
     if not check.metered:
         faulty, cause = _behind_negative_load(devices, on_grid=on_grid)
     elif on_grid:
-        faulty, cause = _behind_mismatch(check, devices, excess_mw, tolerance_mw)
+        faulty, cause = _behind_mismatch(check, devices, excess_mw, tolerance_mw, snapshot.modelled_load)
     else:
         faulty = [each for each in devices.sources if abs(excess_mw - 2 * (each.power_mw or 0.0)) <= tolerance_mw]
         cause = f"the load meter contradicts it: {REVERSED}"
@@ -154,11 +163,14 @@ def _less_likely(devices: DeviceStates, metered_mw: float, excess_mw: float, mod
     balance_mw = metered_mw + excess_mw
     if metered_mw / PARTIAL_METERING <= balance_mw <= metered_mw * PARTIAL_METERING:
         return devices.load_meters
-    likely = Span((1 - AGREEMENT) * model.low, (1 + AGREEMENT) * model.high) if model else UNBOUNDED
-    balance_fits, meter_fits = likely.clamp(balance_mw) == balance_mw, likely.clamp(metered_mw) == metered_mw
+    balance_fits, meter_fits = _fits(model, balance_mw), _fits(model, metered_mw)
     if balance_fits == meter_fits:
         return (*devices.grid_meters, *devices.load_meters)
     return devices.load_meters if balance_fits else devices.grid_meters
+
+
+def _fits(model: Span | None, load_mw: float) -> bool:
+    return model is not None and (1 - AGREEMENT) * model.low <= load_mw <= (1 + AGREEMENT) * model.high
 
 
 def _behind_negative_load(devices: DeviceStates, *, on_grid: bool) -> tuple[Sequence[Measuring], str]:
@@ -172,7 +184,7 @@ def _behind_negative_load(devices: DeviceStates, *, on_grid: bool) -> tuple[Sequ
 
 
 def _behind_mismatch(
-    check: CrossCheck, devices: DeviceStates, excess_mw: float, tolerance_mw: float
+    check: CrossCheck, devices: DeviceStates, excess_mw: float, tolerance_mw: float, model: Span | None
 ) -> tuple[Sequence[Measuring], str]:
     """The first explanation that fits one device alone."""
     meters = (*devices.grid_meters, *devices.load_meters)
@@ -208,13 +220,21 @@ def _behind_mismatch(
         if abs(check.agreed_mw.get(each.name, math.inf)) < abs(_into_balance_mw(each))
         and abs(excess_mw - 2 * _into_balance_mw(each)) <= tolerance_mw / 2
     ]
+    # A load meter that is far too high fits any grid meter that shows next to nothing, so it must also look wrong.
+    metered_mw = check.metered[-1][1]
+    as_before = abs(metered_mw + sum(check.agreed_mw.get(each.name, math.inf) for each in devices.load_meters))
+    credible = excess_mw < 0 and (as_before <= tolerance_mw or _fits(model, metered_mw))
     slips = [(device, cause) for factor, cause in SLIPS.items() for device in scaled(factor)]
+    slips = [(device, cause) for device, cause in slips if not (credible and device in devices.load_meters)]
+    # A moderate rise at the grid meters alone is more likely a load that the load meters miss.
+    rise = 0 < excess_mw < (PARTIAL_METERING - 1) * metered_mw
+    jumped = [each for each in fitting(check.agreed_mw) if not (rise and each in devices.grid_meters)]
     explanations: list[tuple[Sequence[Measuring], str]] = [
         (scaled(-1.0), REVERSED),
         (fitting({name: mw for name, mw in setpoints.items() if mw is not None}), WRONG_SCALE),
         (stuck, STUCK),
         (backwards, REVERSED),
-        (fitting(check.agreed_mw), WRONG_SCALE),  # it alone has jumped
+        (jumped, WRONG_SCALE),
         (list({device.name: device for device, _ in slips}.values()), slips[0][1] if slips else ""),
     ]
     for faulty, cause in explanations:

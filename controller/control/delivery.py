@@ -118,6 +118,8 @@ def _tracked(source: Source, expected: Span | None, snapshot: Snapshot) -> Deliv
     if source.held_by_operator:
         return NO_DELIVERY
     delivery, power_mw = _unexpired(source.delivery, snapshot.monotonic_s), source.power_mw
+    if _was_stopped(source):
+        delivery = replace(delivery, overwritten_until_s=snapshot.monotonic_s + source.settings.retry_after_s)
     if expected is None or power_mw is None:
         return replace(delivery, miss=None, mirrored_s=0.0) if delivery.miss or delivery.mirrored_s else delivery
     if expected.clamp(power_mw) == power_mw:
@@ -131,6 +133,12 @@ def _tracked(source: Source, expected: Span | None, snapshot: Snapshot) -> Deliv
     if _mirrors_setpoint(source, power_mw):  # the reading is in question, so it shows no limit of the device
         return replace(delivery, miss=miss, mirrored_s=delivery.mirrored_s + snapshot.cycle_s)
     return _missing(delivery, miss, source, power_mw, snapshot.monotonic_s)
+
+
+def _was_stopped(source: Source) -> bool:
+    """A set begins to cool down only when its request is withdrawn."""
+    cooling = source.healthy and getattr(source.reading, "engine", None) is EngineState.COOLING
+    return cooling and source.ran_last_cycle and isinstance(source.last_command, Run)
 
 
 def _unexpired(delivery: Delivery, now_s: float) -> Delivery:

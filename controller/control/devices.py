@@ -62,6 +62,7 @@ class DeviceState(Generic[S, R]):
     last_command: Command | None
     history: ReadingHistory
     delivery: Delivery
+    has_news: bool = True  # its reading was taken since the previous cycle's
     standby: bool = False  # a generator that is only watched
     requested: bool = False  # a generator that emsd has asked to run
     commanded: bool = False  # a generator that the last cycle wrote to, even if that has lapsed
@@ -223,6 +224,7 @@ def _assess(
         last_command=last_command,
         history=history,
         delivery=state.deliveries.get(name, NO_DELIVERY),
+        has_news=sample is not None and snapshot.monotonic_s - sample.age_s - history.usable_s > snapshot.cycle_s / 10,
         raised_reserve=snapshot.directives.reserve or 0.0,
         **particulars,
     )

@@ -13,25 +13,33 @@ STUCK_CHANGE = 0.03  # of full scale: well above the resolution of any reading
 
 
 def record_readings(
-    state: ControlState, devices: DeviceStates, snapshot: Snapshot, *, meter_must_move: bool
+    state: ControlState, devices: DeviceStates, snapshot: Snapshot, least_mw: float, *, meter_must_move: bool
 ) -> dict[str, ReadingHistory]:
     """`meter_must_move` is false where the site may be off the grid, since a grid meter then rightly stands still."""
     elapsed_s = 0.0 if state.monotonic_s is None else snapshot.monotonic_s - state.monotonic_s
     moves = {battery.name: _charge_moved(battery, elapsed_s) for battery in devices.batteries}
-    if len(devices.grid_meters) == 1 and meter_must_move:  # one meter of several may stand still too
-        moves[devices.grid_meters[0].name] = _supply_moved(state, devices)
+    for meter in devices.grid_meters if meter_must_move else ():
+        if len(devices.grid_meters) == 1 or abs(meter.power_mw or 0.0) > least_mw:  # an idle feed's stands still too
+            moves[meter.name] = _supply_moved(state, devices)
     histories = {device.name: _recorded(device, moves.get(device.name, 0.0), snapshot) for device in devices}
     for battery in devices.batteries:
-        # A battery at rest draws a little for itself, which over days would add up.
-        busy = abs(battery.power_mw or 0.0) > FOLLOW_TOLERANCE * battery.settings.rating_mw
-        history, before = histories[battery.name], battery.history
-        if not battery.held_by_operator and same_charge(history.usable, before.usable):
-            moved = before.charge_moved + busy * moves[battery.name]
-        else:
-            moved = 0.0
-        if moved != history.charge_moved:
-            histories[battery.name] = replace(history, charge_moved=moved)
+        histories[battery.name] = _with_charge(histories[battery.name], battery, moves[battery.name])
     return histories
+
+
+def _with_charge(history: ReadingHistory, battery: Battery, moved: float) -> ReadingHistory:
+    """The state of charge is the one witness of a battery's power that does not share its sign."""
+    before = battery.history
+    # A battery at rest draws a little for itself, which over days would add up.
+    busy = abs(battery.power_mw or 0.0) > FOLLOW_TOLERANCE * battery.settings.rating_mw
+    expected, steps = before.charge_moved + busy * moved, before.contrary_steps if battery.reading else 0
+    if battery.held_by_operator:
+        expected, steps = 0.0, 0
+    elif not same_charge(history.usable, before.usable):
+        rise = getattr(history.usable, "state_of_charge", 0.0) - getattr(before.usable, "state_of_charge", 0.0)
+        expected, steps = 0.0, steps + 1 if expected and 1 / 2 < rise / expected < 2 else 0
+    unchanged = (expected, steps) == (history.charge_moved, history.contrary_steps)
+    return history if unchanged else replace(history, charge_moved=expected, contrary_steps=steps)
 
 
 def _recorded(device: Meter | Source | Switch, moved: float, snapshot: Snapshot) -> ReadingHistory:

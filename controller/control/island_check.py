@@ -70,7 +70,7 @@ def check_island(
         if source.name not in misread:
             return source
         named = len(known[source.name]) >= WRONG_GAINS
-        alarm = Alarm(AlarmKind.DEVICE_IMPLAUSIBLE, source.name, CONTRADICTED) if named else source.alarm
+        alarm = source.alarm or (Alarm(AlarmKind.DEVICE_IMPLAUSIBLE, source.name, CONTRADICTED) if named else None)
         return replace(source, power_mw=source.last_setpoint_mw, alarm=alarm)
 
     if misread:

@@ -73,6 +73,8 @@ def island_load_mw(
     metered_mw, supply_mw = _unchecked_mw(estimate, devices), estimate.supply_mw or 0.0
     if sum_is_false:
         return (estimate.usual_mw or estimate.load_mw or 0.0) if metered_mw is None else metered_mw
+    if formers and not any(former.has_news for former in formers) and estimate.load_mw is not None:
+        return estimate.load_mw  # their response to the latest moves is still unseen
     # While the bus is formed with power to spare, the supply is the load, whatever a load meter claims.
     if is_served(estimate, devices, formers):
         return supply_mw

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from controller.control.cross_check import cross_check
+from controller.control.cross_check import cross_check, is_conclusive
 from controller.control.delivery import track_deliveries
 from controller.control.devices import NO_RECORD, Battery, DeviceStates, Generator, assess, seen_mw, total_mw
 from controller.control.evidence import least_flow_mw, shows_flow
-from controller.control.feeds import import_limit_mw, lost_feeds, metered_flow_mw
+from controller.control.feeds import has_unseen_feed, import_limit_mw, lost_feeds, metered_flow_mw
 from controller.control.generators import is_on_bus
 from controller.control.history import record_readings
 from controller.control.inverters import estimate_available
@@ -92,7 +92,9 @@ def observe(
         durable=DurableState(islanded=islanded, generators=records),
         now_s=snapshot.now_s,
         monotonic_s=now_s,
-        histories=record_readings(state, devices, snapshot, meter_must_move=on_grid or flowing is Answer.YES),
+        histories=record_readings(
+            state, devices, snapshot, least_flow_mw(equipment), meter_must_move=on_grid or flowing is Answer.YES
+        ),
         deliveries=track_deliveries(
             devices,
             snapshot,
@@ -117,14 +119,14 @@ def observe(
         flowing=flowing,
         formers=formers,
         mode=mode,
-        import_limit_mw=import_limit_mw(equipment, devices, lost),
+        import_limit_mw=import_limit_mw(equipment, devices, topology),
         lost_feeds=tuple(lost),
         load_mw=load_mw,
         usual_load_mw=load.usual_mw or 0.0,
         recent_load=Span(min(loads), max(loads)),
         formers_respond=now_s - load.unanswered_s > UNANSWERED_FOR_S,
         load_meters_overread=load_meters_overread(load, devices),
-        readings_agree=not check.error_mw or bool(check.suspects),
+        import_is_proven=is_conclusive(check, devices) and not has_unseen_feed(devices, lost),
         battery_trial_mw=check.sign.trial_mw if check.sign and supply is Supply.ON_GRID else None,
         available_mw=sum(state.available_mw.values()),
         plan=plan if mode is Mode.PLAN else None,

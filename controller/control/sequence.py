@@ -76,7 +76,13 @@ def _after_loss(record: GeneratorRecord, generator: Generator, call: GeneratorRe
     failed = under_way and isinstance(generator.last_command, Run) and not cooling
     if under_way and not failed and (call.to_run or (cooling and call.may_be_needed)):
         return replace(record, phase=GeneratorPhase.STARTING, phase_since_s=now_s, still_warm=cooling)
-    return replace(_enter(record, GeneratorPhase.IDLE, now_s), failed_starts=record.failed_starts + failed)
+    idle = replace(_enter(record, GeneratorPhase.IDLE, now_s), failed_starts=record.failed_starts + failed)
+    if failed and record.phase is not GeneratorPhase.STARTING and generator.healthy:
+        # It stalled, or another client stopped it. An island never gives it up for that, and the grid not at once.
+        if call.islanded:
+            return replace(idle, failed_starts=min(idle.failed_starts, generator.settings.max_failed_starts - 1))
+        return idle if record.failed_starts else replace(idle, stopped_s=None)
+    return idle
 
 
 def _runs_by_itself(record: GeneratorRecord, generator: Generator, now_s: float) -> bool:

@@ -42,7 +42,7 @@ class SiteState:
     load_mw: float | None  # None only in the safe mode
     recent_load: Span  # over the last `outage_delay`: starts go by its low end, and stops by its high end
     usual_load_mw: float  # when it was last seen to be served: an island that is short shows only its supply
-    readings_agree: bool
+    import_is_proven: bool  # no reading says, or may hide, that the site draws more than it is taken to
     load_meters_overread: bool
     battery_trial_mw: float | None  # the most that the batteries may give or take while their sign is in question
     formers_respond: bool  # forming generators have lately taken up whatever load was left to them

@@ -41,7 +41,7 @@ def find_slack(site: SiteState) -> Slack:
     if ready := [generator for generator in site.devices.generators if _may_take_over(generator, site)]:
         margin_mw = FORMING_MARGIN * sum(generator.settings.rating_mw for generator in ready) - seen_mw(ready)
         return Slack(possible=grid, asked=_above(grid, margin_mw), may_charge=False)
-    return Slack(possible=grid, asked=grid, may_charge=site.readings_agree and not _may_hide_outage(site))
+    return Slack(possible=grid, asked=grid, may_charge=site.import_is_proven and not _may_hide_outage(site))
 
 
 def trial_import_mw(site: SiteState) -> float:

@@ -59,6 +59,7 @@ class ReadingHistory:
     expected_change: float = 0.0  # how far a repeated reading should have moved, as a share of full scale
     overdue_since_s: float | None = None  # since when that has been too far
     charge_moved: float = 0.0  # how far a battery's state of charge should have moved since it last did
+    contrary_steps: int = 0  # how often in a row it has moved as far, but the other way
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,6 +136,15 @@ class DebouncedAnswer:
 
 
 @dataclass(frozen=True, kw_only=True)
+class FeedFlows:
+    """The latest cycle in which the meters of several feeds all gave a new reading, and the site imported."""
+
+    at_s: float
+    by_meter_mw: Mapping[str, float]
+    load_mw: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class TopologyEstimate:
     utility_live: DebouncedAnswer = DebouncedAnswer()
     connected: DebouncedAnswer = DebouncedAnswer()
@@ -143,6 +153,7 @@ class TopologyEstimate:
     voltage_held: Span | None = None  # the first and the latest instant of an unbroken voltage at the grid meters
     dipped_s: float = -math.inf  # the latest instant at which they showed too little
     dead_feeds: Mapping[str, Span] = field(default_factory=dict)  # by meter, the first and the latest instant
+    feed_flows: FeedFlows | None = None
     former: BusFormer = BusFormer.UNKNOWN
     former_since_s: float = 0.0
     formers_silent_s: float = -math.inf  # the latest instant at which all the configured ones were silent

@@ -6,16 +6,17 @@ Doubt takes effect at once. Any other change must last for `outage_delay`, so th
 from collections.abc import Sequence
 from enum import Enum, auto
 
-from controller.control.devices import DeviceStates, seen_mw
+from controller.control.devices import DeviceStates, Meter, seen_mw
 from controller.control.evidence import Evidence, Question, gather_evidence, has_sensors, has_voltage, least_flow_mw
 from controller.control.generators import carries_load
 from controller.control.settings import Equipment
 from controller.control.sharing import Span
 from controller.control.snapshot import Answer, BusFormer, Topology
-from controller.control.state import DebouncedAnswer, TopologyEstimate
+from controller.control.state import DebouncedAnswer, FeedFlows, TopologyEstimate
 
 YES, NO, UNKNOWN = Answer.YES, Answer.NO, Answer.UNKNOWN
 LOADED_FEEDS = 20  # times the least flow: at this import, even a small share would show
+TAKEOVER_S = 15.0  # later than this, a rise on the other feeds is more likely one of the load
 
 
 class Supply(Enum):
@@ -52,6 +53,7 @@ def estimate_topology(
         voltage_held=_extended(before.voltage_held, max(live_s)) if live_s else None,
         dipped_s=now_s if utility_live.pending is NO else before.dipped_s,
         dead_feeds=_dead_feeds(equipment, before, devices, now_s),
+        feed_flows=_feed_flows(equipment, devices, now_s) or before.feed_flows,
         former=former,
         former_since_s=before.former_since_s if former is before.former else now_s,
         formers_silent_s=now_s if equipment.grid_formers and not formers_answer else before.formers_silent_s,
@@ -135,7 +137,26 @@ def _dead_feeds(equipment: Equipment, before: TopologyEstimate, devices: DeviceS
             dead[meter.name] = _extended(known, now_s - meter.age_s)
         elif meter.reading is None and known:
             dead[meter.name] = known
+        elif meter.reading is None and (flows := before.feed_flows) and _left_its_load(meter, flows, devices, now_s):
+            dead[meter.name] = Span(flows.at_s, now_s)
     return dead
+
+
+def _left_its_load(silent: Meter, flows: FeedFlows, devices: DeviceStates, now_s: float) -> bool:
+    """Whether the other feeds took over its flow as it fell silent."""
+    missing_mw = flows.load_mw - seen_mw((*devices.grid_meters, *devices.sources))
+    own_mw = flows.by_meter_mw.get(silent.name, 0.0)
+    return now_s - flows.at_s <= TAKEOVER_S and abs(missing_mw) < own_mw / 3
+
+
+def _feed_flows(equipment: Equipment, devices: DeviceStates, now_s: float) -> FeedFlows | None:
+    meters = devices.grid_meters
+    if len(meters) < 2 or not all(meter.has_news and meter.power_mw is not None for meter in meters):
+        return None
+    if seen_mw(meters) <= LOADED_FEEDS * least_flow_mw(equipment):
+        return None
+    by_meter_mw = {meter.name: max(meter.power_mw or 0.0, 0.0) for meter in meters}
+    return FeedFlows(at_s=now_s, by_meter_mw=by_meter_mw, load_mw=seen_mw((*meters, *devices.sources)))
 
 
 def _extended(period: Span | None, until_s: float) -> Span:
