@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from controller.checks.findings import Finding
 from controller.clock import Clock
-from controller.control.cross_check import SLIPS
+from controller.control.attribution import SLIPS
 from controller.control.devices import DeviceStates, Meter, Source, assess, total_mw
 from controller.control.settings import BatterySettings, Equipment
 from controller.control.sharing import Span

@@ -5,9 +5,20 @@ answer a move of the supply with an equal and opposite one.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from controller.control.attribution import (
+    REVERSED,
+    SLIPS,
+    STUCK,
+    WRONG_SCALE,
+    Measuring,
+    behind_mismatch,
+    behind_negative_load,
+    into_balance_mw,
+    less_likely,
+)
 from controller.control.delivery import response_s
 from controller.control.devices import (
     PLAUSIBLE_OVERLOAD,
@@ -20,29 +31,18 @@ from controller.control.devices import (
 )
 from controller.control.evidence import least_flow_mw
 from controller.control.load import AGREEMENT, explained_loads, lowest_load_mw, window_s
-from controller.control.settings import Equipment, InverterSettings, MeterSettings
+from controller.control.settings import Equipment
 from controller.control.sharing import Span
 from controller.control.sign_check import check_sign
 from controller.control.snapshot import Snapshot
 from controller.control.state import CrossCheck, LoadEstimate, Suspicion
 from drivers.units import WATTS_PER_MW
 
-REVERSED = "its sign may be reversed; if so, change its reverse_sign"
-SLIPS: dict[float, str] = {
-    -1.0: REVERSED,
-    **{1 / factor: f"it may read {factor} times too high; check its scale" for factor in (10, 100, 1000)},
-    **{factor: f"it may read {factor} times too low; check its scale" for factor in (10, 100, 1000)},
-}
-STUCK = "its reading is stuck"
-WRONG_SCALE = "check its scale and its current transformers"
 METER_RETRY_S = 600.0  # unless a load meter clears it sooner
-PARTIAL_METERING = 1.5  # up to this ratio, the likeliest cause is a load meter that misses part of the load
 PLAUSIBLE_GAIN = Span(-0.5, 1.5)  # a meter that averages answers a move with less than all of it
 WRONG_GAINS = 3  # in a row and alike, since the load can move at the same time by chance
 RECURRENCE_S = 120.0
 LEAST_MOVE = 5  # times the least flow
-
-Measuring = Meter | Source
 
 
 def cross_check(
@@ -64,13 +64,18 @@ def cross_check(
     mirrored = [source for source in devices.sources if source.delivery.mirrored_s > response_s(source)]
     suspects |= suspect(mirrored, f"it reports the opposite of its setpoint: {REVERSED}", now_s)
     contrary = [battery for battery in devices.batteries if battery.history.contrary_steps >= WRONG_GAINS]
-    suspects |= suspect(contrary, f"its state of charge moves against its power: {REVERSED}", now_s)
+    if contrary:  # it was behind any disagreement that a meter has been blamed for, and has spoilt the sign check
+        guessed = () if before.attributed else [meter.name for meter in (*devices.grid_meters, *devices.load_meters)]
+        suspects = {name: each for name, each in suspects.items() if name not in guessed}
+        cause = f"its state of charge moves against its power: {REVERSED}"
+        return CrossCheck(suspects=suspects | suspect(contrary, cause, now_s), attributed=True)
     # Released, such a device reads zero, which is plausible at any scale.
     beyond = [source for source in devices.sources if source.reading is None and _overstates(source, snapshot)]
     suspects |= suspect(beyond, "it reports many times its setpoint; check its scale", now_s)
     # Such a meter comes back into range whenever the flow is small, and would then drive the devices out of it again.
     off_scale = [meter for meter in devices.grid_meters if _is_off_scale(meter, equipment, snapshot)]
     suspects |= suspect(off_scale, f"it reports more than the site can carry: {WRONG_SCALE}", now_s)
+    meters = (*devices.grid_meters, *devices.load_meters)
     grid_mw = _reported_mw(devices.grid_meters) if on_grid else 0.0
     all_seen = all(source.reading for source in devices.sources)
     if grid_mw is None or not (all_seen or on_grid):
@@ -93,6 +98,11 @@ def cross_check(
         since_s=before.since_s if unchanged and before.grid_mw is not None else now_s,
         metered=tuple(metered),
         grid_mw=grid_mw,
+        unchanged={
+            each.name: held
+            for each in meters
+            if (held := before.unchanged.get(each.name)) and held == each.history.usable
+        },
     )
     lasted = now_s - check.since_s > span_s + snapshot.cycle_s
     excess_mw = grid_mw + (load.supply_mw or 0.0) - (metered_mw or 0.0)
@@ -111,12 +121,11 @@ def cross_check(
         return _gain_checked(check, before, devices, load, LEAST_MOVE * noise_mw / 2, now_s) if on_grid else check
     if abs(excess_mw) > tolerance_mw:
         return check
-    meters = (*devices.grid_meters, *devices.load_meters)
     cleared = {meter.name for meter in meters if lasted and abs(meter.reported_mw or 0.0) > tolerance_mw}
     return replace(
         check,
         suspects={name: suspicion for name, suspicion in suspects.items() if name not in cleared},
-        agreed_mw={device.name: _into_balance_mw(device) for device in (*meters, *devices.sources)},
+        agreed_mw={device.name: into_balance_mw(device) for device in (*meters, *devices.sources)},
         unchanged={meter.name: meter.history.usable for meter in meters if meter.history.usable},
     )
 
@@ -144,103 +153,18 @@ def _attributed(
         renewed = {name: replace(each, until_s=now_s + METER_RETRY_S) for name, each in known.items()}
         return replace(check, suspects={**check.suspects, **renewed})
     if not check.metered:
-        faulty, cause = _behind_negative_load(devices, on_grid=on_grid)
+        faulty, cause = behind_negative_load(devices, on_grid=on_grid)
     elif on_grid:
-        faulty, cause = _behind_mismatch(check, devices, excess_mw, tolerance_mw, snapshot.modelled_load)
+        faulty, cause = behind_mismatch(check, devices, excess_mw, tolerance_mw, snapshot.modelled_load)
     else:
         faulty = [each for each in devices.sources if abs(excess_mw - 2 * (each.power_mw or 0.0)) <= tolerance_mw]
         cause = f"the load meter contradicts it: {REVERSED}"
     attributed = bool(faulty)
     if not attributed and on_grid:
-        faulty = _less_likely(devices, check.metered[-1][1], excess_mw, snapshot.modelled_load)
+        faulty = less_likely(devices, check.metered[-1][1], excess_mw, snapshot.modelled_load)
         cause = "the load meter differs from the grid meter plus the devices; check the sign and scale of each"
     others = {name: suspicion for name, suspicion in check.suspects.items() if name not in known}
     return replace(check, suspects=others | suspect(faulty, cause, now_s), attributed=attributed)
-
-
-def _less_likely(devices: DeviceStates, metered_mw: float, excess_mw: float, model: Span | None) -> Sequence[Meter]:
-    """Where the readings do not show which side is wrong."""
-    balance_mw = metered_mw + excess_mw
-    if metered_mw / PARTIAL_METERING <= balance_mw <= metered_mw * PARTIAL_METERING:
-        return devices.load_meters
-    balance_fits, meter_fits = _fits(model, balance_mw), _fits(model, metered_mw)
-    if balance_fits == meter_fits:
-        return (*devices.grid_meters, *devices.load_meters)
-    return devices.load_meters if balance_fits else devices.grid_meters
-
-
-def _fits(model: Span | None, load_mw: float) -> bool:
-    return model is not None and (1 - AGREEMENT) * model.low <= load_mw <= (1 + AGREEMENT) * model.high
-
-
-def _behind_negative_load(devices: DeviceStates, *, on_grid: bool) -> tuple[Sequence[Measuring], str]:
-    unasked = [each for each in devices.sources if (each.power_mw or 0.0) < 0 and not _at_setpoint(each)]
-    if not on_grid:
-        return unasked, f"it makes the load negative: {REVERSED}"
-    if beyond := [each for each in unasked if each.delivery.miss and not each.delivery.miss.too_much]:
-        return beyond, "it makes the load negative; check its sign and scale"
-    meters = [each for each in devices.grid_meters if (each.reported_mw or 0.0) < 0] or devices.grid_meters
-    return meters, "it makes the load negative; check its sign and scale, and that no source is left out"
-
-
-def _behind_mismatch(
-    check: CrossCheck, devices: DeviceStates, excess_mw: float, tolerance_mw: float, model: Span | None
-) -> tuple[Sequence[Measuring], str]:
-    """The first explanation that fits one device alone."""
-    meters = (*devices.grid_meters, *devices.load_meters)
-    doubted: list[Measuring] = [*meters, *(source for source in devices.sources if not _at_setpoint(source))]
-
-    def fitting(true_mw: Mapping[str, float]) -> list[Measuring]:
-        return [
-            device
-            for device in doubted
-            if device.name in true_mw
-            and abs(excess_mw - _into_balance_mw(device) + true_mw[device.name]) <= tolerance_mw
-        ]
-
-    def scaled(factor: float) -> list[Measuring]:
-        return fitting(
-            {
-                each.name: factor * _into_balance_mw(each)
-                for each in doubted
-                if factor > 0 or each not in devices.load_meters
-            }
-        )
-
-    setpoints = {
-        each.name: each.last_setpoint_mw for each in devices.sources if not isinstance(each.settings, InverterSettings)
-    }
-    stuck = [
-        each for each in meters if each.history.has_varied and check.unchanged.get(each.name) == each.history.usable
-    ]
-    # One that has the wrong sign both ways matches its setpoint. It shows when it leaves its rest.
-    backwards = [
-        each
-        for each in devices.batteries
-        if abs(check.agreed_mw.get(each.name, math.inf)) < abs(_into_balance_mw(each))
-        and abs(excess_mw - 2 * _into_balance_mw(each)) <= tolerance_mw / 2
-    ]
-    # A load meter that is far too high fits any grid meter that shows next to nothing, so it must also look wrong.
-    metered_mw = check.metered[-1][1]
-    as_before = abs(metered_mw + sum(check.agreed_mw.get(each.name, math.inf) for each in devices.load_meters))
-    credible = excess_mw < 0 and (as_before <= tolerance_mw or _fits(model, metered_mw))
-    slips = [(device, cause) for factor, cause in SLIPS.items() for device in scaled(factor)]
-    slips = [(device, cause) for device, cause in slips if not (credible and device in devices.load_meters)]
-    # A moderate rise at the grid meters alone is more likely a load that the load meters miss.
-    rise = 0 < excess_mw < (PARTIAL_METERING - 1) * metered_mw
-    jumped = [each for each in fitting(check.agreed_mw) if not (rise and each in devices.grid_meters)]
-    explanations: list[tuple[Sequence[Measuring], str]] = [
-        (scaled(-1.0), REVERSED),
-        (fitting({name: mw for name, mw in setpoints.items() if mw is not None}), WRONG_SCALE),
-        (stuck, STUCK),
-        (backwards, REVERSED),
-        (jumped, WRONG_SCALE),
-        (list({device.name: device for device, _ in slips}.values()), slips[0][1] if slips else ""),
-    ]
-    for faulty, cause in explanations:
-        if len(faulty) == 1:
-            return faulty, f"the other readings contradict it: {cause}"
-    return (), ""
 
 
 def _sign_checked(
@@ -305,17 +229,6 @@ def suspect(devices: Iterable[Measuring], cause: str, now_s: float) -> dict[str,
         )
         for device in devices
     }
-
-
-def _at_setpoint(source: Source) -> bool:
-    """A reading that matches the setpoint has been checked already."""
-    held = source.last_setpoint_mw is not None and source.delivery.miss is None
-    return held and not isinstance(source.settings, InverterSettings)
-
-
-def _into_balance_mw(device: Measuring) -> float:
-    is_load = isinstance(device.settings, MeterSettings) and device.settings.role == "load"
-    return -(device.reported_mw or 0.0) if is_load else device.reported_mw or 0.0
 
 
 def _reported_mw(meters: Sequence[Meter]) -> float | None:

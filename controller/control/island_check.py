@@ -28,7 +28,7 @@ from controller.control.state import Suspicion
 from drivers.units import WATTS_PER_MW
 
 LASTING_OVERLOAD = 1.25  # times its rating: no source gives more from one reading to the next
-CLOSE_FIT = 0.2
+CLOSE_FIT = 0.2  # of the miss
 CONTRADICTED = (
     "what forms the bus shows that it follows its setpoint, but its reading does not; check its sign and scale"
 )
@@ -50,7 +50,8 @@ def check_island(
     before: Contradictions, devices: DeviceStates, formers: Collection[str], load_mw: float | None, snapshot: Snapshot
 ) -> IslandCheck:
     """`formers` are those that may be following the load, and `load_mw` is what that has lately been."""
-    now_s, sources = snapshot.monotonic_s, list[Battery | Generator]([*devices.batteries, *devices.generators])
+    now_s = snapshot.monotonic_s
+    sources: tuple[Battery | Generator, ...] = (*devices.batteries, *devices.generators)
     forming = [source for source in sources if source.name in formers and source.healthy]
     dispatched = [each for each in sources if each.name not in formers and each.healthy and _miss_mw(each) is not None]
     cleared = {source.name for source in dispatched if _shows_setpoint(source)}
@@ -59,7 +60,7 @@ def check_island(
     misread, sum_mw = set(), seen_mw(devices.sources)
     for source in dispatched:
         distrusted = len(known.get(source.name, ())) >= WRONG_GAINS
-        if _is_misread(source, sum_mw - (sum_mw if load_mw is None else load_mw), forming, distrusted=distrusted):
+        if _is_misread(source, 0.0 if load_mw is None else sum_mw - load_mw, forming, distrusted=distrusted):
             misread.add(source.name)
             sum_mw -= _miss_mw(source) or 0.0
     impossible = [former for former in forming if _is_impossible(former, forming, sum_mw, devices, snapshot)]

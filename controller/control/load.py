@@ -72,7 +72,8 @@ def island_load_mw(
     """`formers` are those that are seen to form the bus."""
     metered_mw, supply_mw = _unchecked_mw(estimate, devices), estimate.supply_mw or 0.0
     if sum_is_false:
-        return (estimate.usual_mw or estimate.load_mw or 0.0) if metered_mw is None else metered_mw
+        moves_nothing_mw = supply_mw - seen_mw(formers) + sum(former.settings.rating_mw for former in formers) / 2
+        return (estimate.usual_mw or estimate.load_mw or moves_nothing_mw) if metered_mw is None else metered_mw
     if formers and not any(former.has_news for former in formers) and estimate.load_mw is not None:
         return estimate.load_mw  # their response to the latest moves is still unseen
     # While the bus is formed with power to spare, the supply is the load, whatever a load meter claims.

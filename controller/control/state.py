@@ -117,7 +117,7 @@ class CrossCheck:
     error_mw: float = 0.0  # by which the balance exceeds the load; zero while they agree
     since_s: float = 0.0  # when that last changed its sign
     agreed_mw: Mapping[str, float] = field(default_factory=dict)  # each device's power when they last agreed
-    unchanged: Mapping[str, Reading] = field(default_factory=dict)  # the meters' readings at that time
+    unchanged: Mapping[str, Reading] = field(default_factory=dict)  # the meters' readings that have not changed since
     metered: tuple[tuple[float, float], ...] = ()  # what the load meters have said lately: instant, MW
     grid_mw: float | None = None  # the grid meters' previous total
     gains: tuple[float, ...] = ()  # their latest responses to moves of the supply, while these were wrong

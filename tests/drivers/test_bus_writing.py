@@ -3,11 +3,16 @@
 import math
 import threading
 import time
+from contextlib import suppress
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from drivers.commander import Commander
 from drivers.devices import LimitOutput, Outcome, Release, Run, SetPower, WriteResult
+from drivers.driver import Order
+from drivers.modbus.errors import RefusedError
 from simulators.devices.faults import Fault
 from tests.drivers.rig import AMPLE_S, RTU, TCP, Registers, apply, command, exception, poll_until, spec, write_frame
 from tests.support import wait_for
@@ -126,6 +131,50 @@ def test_a_refused_setpoint_backs_off_but_holds_up_nothing_else(rig, clock):
     assert command(bus, SetPower(-4000)).outcome is Outcome.REFUSED
     clock.advance(60)
     apply(bus, SetPower(-4000))
+
+
+@pytest.mark.parametrize(
+    ("held_w", "wish_w", "refusals", "left_with"),
+    [
+        (-4000, 3000, 1, SetPower(0)),
+        (-4000, -3000, 1, SetPower(0)),
+        (-4000, 3000, 2, Release()),
+        (4000, 1000, 1, SetPower(0)),
+        (4000, 3000, 1, SetPower(4000)),
+        (3000, 4000, 1, SetPower(3000)),
+        (-3000, -4000, 1, SetPower(-3000)),
+    ],
+)
+def test_a_refusal_ends_the_old_setpoint_where_rest_does_less_harm(clock, held_w, wish_w, refusals, left_with):
+    commander, taken = refusing_battery(clock, lambda command: command in [SetPower(wish_w), SetPower(0)][:refusals])
+    commander.send(SetPower(held_w), None, urgent=False)
+    with pytest.raises(RefusedError):
+        commander.send(SetPower(wish_w), None, urgent=False)
+    assert taken[-1] == left_with
+
+
+def test_a_refused_setpoint_does_not_hold_up_a_much_smaller_one(clock):
+    commander, taken = refusing_battery(clock, lambda command: command.power_w > 2500)
+    for wish_w in (4000, 3900, 2000):
+        with suppress(RefusedError):
+            commander.send(SetPower(wish_w), None, urgent=False)
+    assert taken == [SetPower(2000)]
+
+
+def refusing_battery(clock, refuses):
+    taken = []
+
+    def write(frame):
+        if refuses(frame.command):
+            raise RefusedError(3, "the setpoint")
+        taken.append(frame.command)
+
+    driver = SimpleNamespace(
+        heartbeat_is_timer=False,
+        heartbeat=lambda _: (),
+        encode=lambda command: Order(writes=(SimpleNamespace(command=command, flash=False),)),
+    )
+    return Commander(spec("battery"), driver, SimpleNamespace(write=write), clock.monotonic), taken
 
 
 def test_a_blocking_release_outlasts_an_outage_and_refusals(rig):
