@@ -49,7 +49,7 @@ class IslandCheck:
 def check_island(
     before: Contradictions, devices: DeviceStates, formers: Collection[str], load_mw: float | None, snapshot: Snapshot
 ) -> IslandCheck:
-    """`formers` are those that may be following the load, and `load_mw` is what that has lately been."""
+    """`formers` are those that may be following the load, and `load_mw` is what that is expected to be."""
     now_s = snapshot.monotonic_s
     sources: tuple[Battery | Generator, ...] = (*devices.batteries, *devices.generators)
     forming = [source for source in sources if source.name in formers and source.healthy]
@@ -105,8 +105,10 @@ def _is_misread(source: Source, rise_mw: float, forming: Sequence[Battery | Gene
         return True
     if abs(miss_mw) <= FOLLOW_TOLERANCE * source.settings.rating_mw:
         return False
+    if distrusted:
+        return True
     if Span(min(setpoint_mw, 0.0), max(setpoint_mw, 0.0)).clamp(power_mw) != power_mw:
-        return distrusted or abs(rise_mw - miss_mw) < abs(rise_mw)
+        return abs(rise_mw - miss_mw) < abs(rise_mw)
     # Too little is far more often true, and formers at the end of their range could not make up for it.
     return abs(rise_mw - miss_mw) < CLOSE_FIT * abs(miss_mw) and regulates(forming)
 

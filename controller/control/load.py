@@ -7,6 +7,7 @@ so the load lies in a range. The estimate moves only as far as it must to stay i
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 from controller.control.batteries import live_limits, spendable_mwh
 from controller.control.devices import Battery, DeviceStates, Generator, seen_mw, total_mw
@@ -79,12 +80,22 @@ def island_load_mw(
     # While the bus is formed with power to spare, the supply is the load, whatever a load meter claims.
     if is_served(estimate, devices, formers):
         return supply_mw
-    # Otherwise it can fall short of the load. A rise leaves the formers half of theirs, in case it is too much.
-    formers_mw = seen_mw(formers)
-    earlier_mw = (None if formers_mw > 0 else estimate.load_mw) or estimate.usual_mw or 0.0
-    risen_mw = max(supply_mw - earlier_mw, 0.0) if formers_mw > 0 else 0.0  # it may have as far to go again
-    expected_mw = max(earlier_mw, supply_mw + risen_mw) if metered_mw is None else metered_mw
-    return min(expected_mw, supply_mw + formers_mw / 2) if formers_mw > 0 else expected_mw
+    # Otherwise it can fall short of the load.
+    if (formers_mw := seen_mw(formers)) <= 0:
+        return max(estimate.load_mw or estimate.usual_mw or 0.0, supply_mw) if metered_mw is None else metered_mw
+    rating_mw, usual_mw = sum(former.settings.rating_mw for former in formers), estimate.usual_mw or 0.0
+    # A load that has risen may have as far to go again, unless the formers show the overload themselves.
+    risen_mw = max(supply_mw - usual_mw, 0.0) if formers_mw <= (1 + SPARE) * rating_mw else 0.0
+    expected_mw = max(usual_mw, supply_mw + risen_mw) if metered_mw is None else metered_mw
+    # In steps that leave the formers half of their load, in case that is too much. Stalled, they may read too low.
+    return min(expected_mw, supply_mw + (formers_mw if estimate.stalled_mw is None else rating_mw) / 2)
+
+
+def damped_mw(estimate: LoadEstimate, load_mw: float) -> float:
+    """A rise soon after a fall is taken halfway, since a former that reads too high would make the island hunt."""
+    past_mw = [each for _, each in estimate.past_loads]
+    fell = any(earlier - later > AGREEMENT * abs(later) for earlier, later in pairwise(past_mw))
+    return min(load_mw, (load_mw + past_mw[-1]) / 2) if fell else load_mw
 
 
 def is_served(estimate: LoadEstimate, devices: DeviceStates, formers: Sequence[Battery | Generator]) -> bool:

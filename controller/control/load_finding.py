@@ -9,7 +9,15 @@ from controller.control.evidence import least_flow_mw
 from controller.control.feeds import lost_feeds, metered_flow_mw
 from controller.control.generators import is_on_bus
 from controller.control.island_check import Contradictions, IslandCheck, check_island
-from controller.control.load import connected_load_mw, is_served, island_load_mw, with_formers, with_load, with_supply
+from controller.control.load import (
+    connected_load_mw,
+    damped_mw,
+    is_served,
+    island_load_mw,
+    with_formers,
+    with_load,
+    with_supply,
+)
 from controller.control.settings import Equipment
 from controller.control.site_state import Formers
 from controller.control.snapshot import Answer, Snapshot
@@ -41,7 +49,9 @@ def find_load(
     through_grid = bus.supply is Supply.ON_GRID or (bus.supply is Supply.IN_DOUBT and _seems_connected(bus))
     island = IslandCheck(devices=devices, contradictions=state.contradictions)
     if not through_grid and connected is not Answer.YES:
-        island = check_island(state.contradictions, devices, bus.following, state.load.usual_mw, snapshot)
+        meter_agreed = state.cross_check.metered and not state.cross_check.error_mw
+        expected_mw = (total_mw(devices.load_meters) if meter_agreed else None) or state.load.usual_mw
+        island = check_island(state.contradictions, devices, bus.following, expected_mw, snapshot)
         devices = island.devices
     load = with_supply(state.load, devices, snapshot)
     if formers.generators or load.formers_mw is not None:
@@ -60,6 +70,7 @@ def find_load(
     else:
         forming = _seen_forming(equipment, devices, formers)
         load_mw = island_load_mw(load, devices, forming, sum_is_false=island.sum_is_false)
+        load_mw = damped_mw(load, load_mw) if formers.generators and not island.sum_is_false else load_mw
         served = is_served(load, devices, forming) and not island.sum_is_false
     checked = through_grid and total_mw(devices.grid_meters or devices.load_meters) is not None
     load = with_load(load, load_mw, snapshot, equipment.grid.outage_delay_s, checked=checked)

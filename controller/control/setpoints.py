@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from controller.control.balance import PowerBounds, balance
 from controller.control.batteries import power_span, share_power
 from controller.control.delivery import FOLLOW_TOLERANCE
-from controller.control.devices import NO_DELIVERY, DeviceState, Source, seen_mw
+from controller.control.devices import NO_DELIVERY, DeviceState, Generator, Source, seen_mw
 from controller.control.generators import load_span, possible_loads, share_load, takes_load_setpoint
 from controller.control.inverters import cut_unseen, headroom_mw, is_curtailed, output_mw, share_limit
 from controller.control.sharing import UNBOUNDED, Span, total_span
@@ -82,14 +82,7 @@ def _allocate(site: SiteState, *, generators_only: bool) -> Setpoints:
     sun_mw = sum(output_mw(inverter) for inverter in inverters)
     battery = total_span(power_span(each, cycle_s, islanded=off_grid) for each in batteries)
     if not slack.may_charge:  # then only the sun may, and generators that are not following the load
-        base_loaded = [
-            each
-            for each in site.devices.generators
-            if each.name not in site.formers.names
-            and (each.requested or each.settings.operation == "parallel")
-            and (takes_load_setpoint(each) or not off_grid)
-        ]
-        own_mw = seen_mw(site.devices.inverters) + seen_mw(base_loaded)
+        own_mw = seen_mw(site.devices.inverters) + sum(_base_load_mw(each, site) for each in site.devices.generators)
         battery = battery.narrowed_to(Span(-max(own_mw, 0.0), math.inf))
     if site.battery_trial_mw is not None:
         battery = battery.narrowed_to(Span(-site.battery_trial_mw, site.battery_trial_mw))
@@ -144,6 +137,18 @@ def _allocate(site: SiteState, *, generators_only: bool) -> Setpoints:
             for inverter in unseen
         ),
     )
+
+
+def _base_load_mw(generator: Generator, site: SiteState) -> float:
+    """What it gives whatever the load. Unless the site is on the grid, that is no more than it was asked for."""
+    power_mw, rating_mw = generator.power_mw or 0.0, generator.settings.rating_mw
+    if generator.name in site.formers.names or not (generator.requested or generator.settings.operation == "parallel"):
+        return 0.0
+    if site.on_grid:
+        return power_mw
+    if takes_load_setpoint(generator):
+        return min(power_mw, generator.last_setpoint_mw or 0.0)
+    return power_mw if not site.off_grid and power_mw >= (1 - FOLLOW_TOLERANCE) * rating_mw else 0.0
 
 
 def _dispatched(site: SiteState, *, generators_only: bool) -> Dispatched:

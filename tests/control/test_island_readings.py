@@ -102,3 +102,20 @@ def test_a_set_is_not_back_fed_while_the_meter_lags_behind_a_test_transfer(switc
     rig.run(5)
     rig.plant.load_mw = 1.2
     assert imbalances(rig, 20) == [0] * 20
+
+
+@pytest.mark.parametrize(("load", "sun"), [(2.0, 0.0), (2.4, 0.0), (2.2, 3.0)])
+def test_a_former_that_reads_twice_too_high_does_not_make_the_island_hunt(load, sun):
+    battery = {"max_charge": "3 MW", "max_discharge": "3 MW", "capacity": "9 MWh"}
+    rig = island(site(battery=battery, generator=STANDBY | {"min_load": "1.2 MW"}), load=load, sun=sun)
+    rig.plant.sensors.gains["gen"] = 2
+    assert imbalances(rig, 60)[6:] == [0] * 54
+
+
+def test_a_set_that_has_not_joined_the_bus_takes_no_load_from_the_batteries():
+    equipment = site(grid={"formed_by": "bess"}, battery=[{}, {"name": "other"}], generator=STANDBY)
+    rig = Rig(equipment, load=1.6, start_delay_s=8, **PROTECTED)
+    rig.plant.generators["gen"].breaker_fails = True
+    rig.run(20)
+    rig.plant.grid_up = False
+    assert imbalances(rig, 40)[4:] == [0] * 36
