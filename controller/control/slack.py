@@ -15,7 +15,6 @@ from controller.control.topology import Supply
 from drivers.devices import EngineState
 
 FORMING_MARGIN = 0.05  # of its rating: the room that a grid-forming device is left on either side, to regulate
-OVERLOAD_RELIEF = 3.0
 TRIAL_IMPORT = 2.5  # times the least flow that proves a connection
 TRIAL_EVERY_S = 60.0  # or every `stable_time`, if that is shorter
 OVERDUE = 0.3  # of `stale_after`: by default, two polls in a row have been missed
@@ -107,7 +106,8 @@ def _island(site: SiteState) -> Slack:
     for generator in formers.generators:
         rating_mw = generator.settings.rating_mw
         possible.append(possible_loads(generator))
-        asked.append(_above(_inset(possible[-1], rating_mw), _least_load_mw(generator, site)))
+        least_mw = generator.settings.min_load_mw if site.formers_respond else 0.0  # or it may be overloaded already
+        asked.append(_above(_inset(possible[-1], rating_mw), least_mw))
     for battery in formers.batteries:
         possible.append(power_span(battery, site.snapshot.cycle_s, islanded=True))
         asked.append(_inset(possible[-1], battery.settings.rating_mw))
@@ -126,16 +126,6 @@ def _island(site: SiteState) -> Slack:
     if site.topology.utility_live.seen is Answer.YES:  # the site may be connected again, and then the grid is the slack
         span = _above(span, -site.equipment.grid.export_limit_mw)
     return Slack(possible=total_span(possible), asked=span, may_charge=False)
-
-
-def _least_load_mw(generator: Generator, site: SiteState) -> float:
-    """An island's load is known only as what its sources give, so a rise may hide an overload of any size.
-
-    The minimum load therefore yields by several times the rise, which lets the other sources catch up quickly.
-    """
-    if not site.formers_respond:
-        return 0.0
-    return generator.settings.min_load_mw - OVERLOAD_RELIEF * ((site.load_mw or 0.0) - site.recent_load.low)
 
 
 def _unseen_sun_mw(site: SiteState) -> float:
