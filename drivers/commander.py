@@ -9,7 +9,7 @@ import structlog
 
 from drivers.devices import SETPOINT_COMMANDS, Command, Reading, Release, setpoint_w, with_setpoint_scaled
 from drivers.driver import Driver, Order
-from drivers.modbus.errors import RefusedError, UnsupportedError
+from drivers.modbus.errors import BUSY, RefusedError, UnsupportedError
 from drivers.modbus.unit import Unit
 from drivers.setpoints import RefusalBackoff, SetpointKeeper, fallbacks
 from drivers.settings import DeviceSpec
@@ -57,8 +57,9 @@ class Commander:
         if not self.starter.under_way or isinstance(command, Release):
             try:
                 self._keep(command, now_s, urgent=urgent)
-            except RefusedError:
-                self._bring_to_rest(command, now_s)
+            except RefusedError as error:
+                if error.code != BUSY:  # which says nothing against the setpoint
+                    self._bring_to_rest(command, now_s)
                 raise
         self._last_failed = False
 

@@ -56,12 +56,12 @@ class SetpointKeeper:
 def fallbacks(refused: Command, accepted: Command | None) -> tuple[Command, ...]:
     """A battery that refuses a setpoint goes on with the one before. These end that where rest is the lesser harm.
 
-    Charging is always ended, and a discharge if rest is nearer to what was wanted.
+    Charging is ended if much less of it was wanted, and a discharge if rest is nearer to what was wanted.
     """
     if not (isinstance(refused, SetPower) and isinstance(accepted, SetPower)):
         return ()
     wanted_w, held_w = refused.power_w, accepted.power_w
-    harmful = wanted_w > held_w if held_w < 0 else held_w > 0 and wanted_w <= held_w / 2
+    harmful = wanted_w > MUCH_SMALLER * held_w if held_w < 0 else held_w > 0 and wanted_w <= held_w / 2
     return (SetPower(0.0), Release()) if harmful else ()
 
 

@@ -41,6 +41,7 @@ from drivers.units import WATTS_PER_MW
 METER_RETRY_S = 600.0  # unless a load meter clears it sooner
 PLAUSIBLE_GAIN = Span(-0.5, 1.5)  # a meter that averages answers a move with less than all of it
 WRONG_GAINS = 3  # in a row and alike, since the load can move at the same time by chance
+BEYOND_JITTER = 0.001  # of a state of charge
 RECURRENCE_S = 120.0
 LEAST_MOVE = 5  # times the least flow
 
@@ -63,7 +64,7 @@ def cross_check(
     }
     mirrored = [source for source in devices.sources if source.delivery.mirrored_s > response_s(source)]
     suspects |= suspect(mirrored, f"it reports the opposite of its setpoint: {REVERSED}", now_s)
-    contrary = [battery for battery in devices.batteries if battery.history.contrary_steps >= WRONG_GAINS]
+    contrary = [battery for battery in devices.batteries if _runs_backwards(battery.history.contrary_steps)]
     if contrary:  # it was behind any disagreement that a meter has been blamed for, and has spoilt the sign check
         guessed = () if before.attributed else [meter.name for meter in (*devices.grid_meters, *devices.load_meters)]
         suspects = {name: each for name, each in suspects.items() if name not in guessed}
@@ -180,6 +181,10 @@ def _sign_checked(
     else:
         faulty, cause = devices.grid_meters, "it moves with the batteries; check its reverse_sign, and theirs"
     return replace(check, sign=None, attributed=True, suspects={**check.suspects, **suspect(faulty, cause, now_s)})
+
+
+def _runs_backwards(steps: Sequence[float]) -> bool:
+    return len(steps) >= WRONG_GAINS and sum(steps) >= BEYOND_JITTER
 
 
 def _overstates(source: Source, snapshot: Snapshot) -> bool:

@@ -19,6 +19,7 @@ from drivers.devices import EngineState, Run, SetPower
 
 FOLLOW_TOLERANCE = 0.05  # of the rating
 RESPONSE_S = 5.0  # a working device has moved by then
+LEAST_DERATING = 0.2  # of the rating: a former that seems full below this more likely reads too low
 MIRROR_TOLERANCE = 0.25  # of the setpoint
 
 
@@ -101,7 +102,7 @@ def _overloaded(former: Source, devices: DeviceStates, *, stalled: bool) -> bool
     short = stalled if metered_mw is None else metered_mw - seen_mw(devices.sources) > tolerance_mw
     # Without the second test, a meter that reads too high would take the former's load away step by step.
     highest = former.delivery.limited_until_s is None or power_mw >= former.delivery.limits.high - tolerance_mw / 2
-    derated = 4 * tolerance_mw < power_mw < former.settings.rating_mw - tolerance_mw
+    derated = LEAST_DERATING * former.settings.rating_mw < power_mw < former.settings.rating_mw - tolerance_mw
     return short and highest and derated
 
 

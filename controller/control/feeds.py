@@ -7,6 +7,8 @@ from controller.control.evidence import least_flow_mw
 from controller.control.settings import Equipment
 from controller.control.state import TopologyEstimate
 
+IDLE_SHARE = 0.1  # feeds that carry less say too little of the site's import
+
 
 def lost_feeds(equipment: Equipment, topology: TopologyEstimate) -> list[str]:
     """Those that have been dead for `outage_delay`."""
@@ -34,7 +36,7 @@ def import_limit_mw(equipment: Equipment, devices: DeviceStates, topology: Topol
     if has_unseen_feed(devices, lost) and (flows := topology.feed_flows):
         # The load is then known only by the feeds that are seen, so they are held to their share of the site's limit.
         seen_share = 1 - sum(flows.by_meter_mw.get(name, 0.0) for name in silent) / sum(flows.by_meter_mw.values())
-        limit_mw = min(limit_mw, seen_share * equipment.grid.import_limit_mw) if seen_share else limit_mw
+        limit_mw = min(limit_mw, seen_share * equipment.grid.import_limit_mw) if seen_share > IDLE_SHARE else limit_mw
     for meter in devices.grid_meters:
         own_mw, power_mw = meter.settings.import_limit_mw, meter.power_mw or 0.0
         if own_mw is not None and flow_mw > 0 and power_mw > least_flow_mw(equipment):

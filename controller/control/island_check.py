@@ -24,10 +24,11 @@ from controller.control.load import regulates
 from controller.control.settings import GeneratorSettings
 from controller.control.sharing import Span
 from controller.control.snapshot import Snapshot
-from controller.control.state import Suspicion
+from controller.control.state import Contradiction, Suspicion
 from drivers.units import WATTS_PER_MW
 
 LASTING_OVERLOAD = 1.25  # times its rating: no source gives more from one reading to the next
+LATE_GAIN = Span(0.6, 1.6)
 CLOSE_FIT = 0.2  # of the miss
 CONTRADICTED = (
     "what forms the bus shows that it follows its setpoint, but its reading does not; check its sign and scale"
@@ -35,7 +36,7 @@ CONTRADICTED = (
 IMPOSSIBLE = "it forms the bus, and reports a power that it cannot have; check its sign and scale"
 
 AnySource = TypeVar("AnySource", bound=DeviceState[Any, Any])
-Contradictions = Mapping[str, tuple[float, ...]]  # by source, the latest instants at which its reading was false
+Contradictions = Mapping[str, Contradiction]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,24 +56,28 @@ def check_island(
     forming = [source for source in sources if source.name in formers and source.healthy]
     dispatched = [each for each in sources if each.name not in formers and each.healthy and _miss_mw(each) is not None]
     cleared = {source.name for source in dispatched if _shows_setpoint(source)}
-    known = {name: each for name, each in before.items() if now_s - each[-1] < RECURRENCE_S and name not in cleared}
+    known = {
+        name: each for name, each in before.items() if now_s - each.latest_s < RECURRENCE_S and name not in cleared
+    }
+
+    def is_named(name: str) -> bool:
+        return name in known and known[name].count >= WRONG_GAINS
 
     misread, sum_mw = set(), seen_mw(devices.sources)
     for source in dispatched:
-        distrusted = len(known.get(source.name, ())) >= WRONG_GAINS
-        if _is_misread(source, 0.0 if load_mw is None else sum_mw - load_mw, forming, distrusted=distrusted):
+        if _is_misread(source, 0.0 if load_mw is None else sum_mw - load_mw, forming, distrusted=is_named(source.name)):
             misread.add(source.name)
             sum_mw -= _miss_mw(source) or 0.0
+            if (gain := _wrong_gain(source)) is not None:
+                known[source.name] = _counted(known.get(source.name), now_s, gain)
     impossible = [former for former in forming if _is_impossible(former, forming, sum_mw, devices, snapshot)]
-    for name in (*misread, *(former.name for former in impossible)):
-        known[name] = (*known.get(name, ()), now_s)[-WRONG_GAINS:]
+    known |= {former.name: _counted(known.get(former.name), now_s) for former in impossible}
 
     def corrected(source: AnySource) -> AnySource:
         if source.name not in misread:
             return source
-        named = len(known[source.name]) >= WRONG_GAINS
-        alarm = source.alarm or (Alarm(AlarmKind.DEVICE_IMPLAUSIBLE, source.name, CONTRADICTED) if named else None)
-        return replace(source, power_mw=source.last_setpoint_mw, alarm=alarm)
+        alarm = Alarm(AlarmKind.DEVICE_IMPLAUSIBLE, source.name, CONTRADICTED) if is_named(source.name) else None
+        return replace(source, power_mw=source.last_setpoint_mw, alarm=source.alarm or alarm)
 
     if misread:
         batteries, generators = tuple(map(corrected, devices.batteries)), tuple(map(corrected, devices.generators))
@@ -83,8 +88,21 @@ def check_island(
         devices=devices,
         contradictions=known,
         sum_is_false=bool(impossible) or bridged or negative,
-        suspects=suspect((each for each in impossible if len(known[each.name]) >= WRONG_GAINS), IMPOSSIBLE, now_s),
+        suspects=suspect((each for each in impossible if is_named(each.name)), IMPOSSIBLE, now_s),
     )
+
+
+def _wrong_gain(source: Source) -> float | None:
+    """A reading that is only late is as useless for the moment, but it does not keep one ratio to the setpoint."""
+    if source.alarm or not source.has_news or not source.last_setpoint_mw:
+        return None
+    gain = (source.power_mw or 0.0) / source.last_setpoint_mw
+    return None if LATE_GAIN.clamp(gain) == gain else gain
+
+
+def _counted(before: Contradiction | None, now_s: float, gain: float = 0.0) -> Contradiction:
+    alike = before is not None and abs(gain - before.gain) <= FOLLOW_TOLERANCE * abs(gain)
+    return Contradiction(count=before.count + 1 if before and alike else 1, latest_s=now_s, gain=gain)
 
 
 def _miss_mw(source: Source) -> float | None:

@@ -7,7 +7,6 @@ from controller.control.commitment import battery_span
 from controller.control.devices import Source, seen_mw, site_size_mw
 from controller.control.generators import capacity_mw
 from controller.control.setpoints import Setpoints
-from controller.control.sharing import Span
 from controller.control.site_state import SiteState
 from controller.control.snapshot import Answer
 from controller.control.state import GeneratorPhase, LimitTimers
@@ -78,12 +77,6 @@ def firm_supply_mw(site: SiteState) -> float:
     operators_mw = site.snapshot.directives.import_limit_mw
     grid_mw = site.import_limit_mw if operators_mw is None else min(site.import_limit_mw, operators_mw)
     battery_mw = 0.0 if site.paused or site.load_mw is None else battery_span(site, FIRM_BATTERY_S).high
-    # One that has fallen short is not counted on again before it has been seen to give more.
-    batteries = [each for each in site.devices.batteries if each.in_service]
-    battery_mw = min(
-        battery_mw,
-        sum(Span(0.0, each.settings.max_discharge_mw).clamp(each.delivery.earlier_limits.high) for each in batteries),
-    )
     return grid_mw + seen_mw((*site.devices.inverters, *site.devices.generators)) + battery_mw
 
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from controller.control.batteries import live_limits, spendable_mwh
+from controller.control.delivery import LEAST_DERATING
 from controller.control.devices import Battery, DeviceStates, Generator, seen_mw, total_mw
 from controller.control.generators import possible_loads
 from controller.control.settings import BatterySettings
@@ -87,8 +88,8 @@ def island_load_mw(
     # A load that has risen may have as far to go again, unless the formers show the overload themselves.
     risen_mw = max(supply_mw - usual_mw, 0.0) if formers_mw <= (1 + SPARE) * rating_mw else 0.0
     expected_mw = max(usual_mw, supply_mw + risen_mw) if metered_mw is None else metered_mw
-    # In steps that leave the formers half of their load, in case that is too much. Stalled, they may read too low.
-    return min(expected_mw, supply_mw + (formers_mw if estimate.stalled_mw is None else rating_mw) / 2)
+    # In steps that leave the formers half of their load, in case that is too much.
+    return min(expected_mw, supply_mw + formers_mw / 2)
 
 
 def damped_mw(estimate: LoadEstimate, load_mw: float) -> float:
@@ -99,7 +100,7 @@ def damped_mw(estimate: LoadEstimate, load_mw: float) -> float:
 
 
 def is_served(estimate: LoadEstimate, devices: DeviceStates, formers: Sequence[Battery | Generator]) -> bool:
-    """Whether a former has power to spare."""
+    """Whether a former has power to spare, and is not stalled."""
     if estimate.stalled_mw is not None:
         return False
     return any(source.power_mw for source in devices.sources) and any(
@@ -120,15 +121,16 @@ def with_formers(
 ) -> LoadEstimate:
     """A former that does not make up for a move of the other sources is overloaded, or reads too low."""
     formers_mw, unanswered = total_mw(generators), 0
-    least_mw = SPARE * sum(generator.settings.rating_mw for generator in generators)
+    rating_mw = sum(generator.settings.rating_mw for generator in generators)
     if formers_mw is not None and (before.formers_mw or 0.0) > 0 and before.sources == estimate.sources:
         rise_mw = formers_mw - (before.formers_mw or 0.0)
         taken_mw = (before.supply_mw or 0.0) - (estimate.supply_mw or 0.0) + rise_mw
-        if abs(taken_mw) > least_mw and rise_mw / taken_mw < 1 / 2:
-            unanswered = before.unanswered + 1
+        if abs(taken_mw) > SPARE * rating_mw and rise_mw / taken_mw < 1 / 2:  # counted one way, since noise alternates
+            unanswered = max(before.unanswered, 0) + 1 if taken_mw > 0 else min(before.unanswered, 0) - 1
     unanswered_s = now_s if unanswered > 1 else before.unanswered_s
-    stalled_mw = formers_mw if unanswered > 1 else before.stalled_mw
-    if stalled_mw is not None and abs((formers_mw or 0.0) - stalled_mw) > 2 * least_mw:
+    stalled_mw, power_mw = formers_mw if abs(unanswered) > 2 else before.stalled_mw, formers_mw or 0.0
+    # At a light load it is more likely to be at the lower end of its range.
+    if power_mw <= LEAST_DERATING * rating_mw or abs(power_mw - (stalled_mw or 0.0)) > 2 * SPARE * rating_mw:
         stalled_mw = None
     return replace(
         estimate, formers_mw=formers_mw, unanswered=unanswered, unanswered_s=unanswered_s, stalled_mw=stalled_mw

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from controller.control.batteries import power_span
-from controller.control.devices import Generator, Meter, Switch, seen_mw, stale_after_s, total_mw
+from controller.control.devices import Generator, Meter, Switch, seen_mw, total_mw
 from controller.control.evidence import has_voltage, least_flow_mw
 from controller.control.generators import carries_load, engine, possible_loads
 from controller.control.inverters import last_output_mw
@@ -17,7 +17,7 @@ from drivers.devices import EngineState
 FORMING_MARGIN = 0.05  # of its rating: the room that a grid-forming device is left on either side, to regulate
 TRIAL_IMPORT = 2.5  # times the least flow that proves a connection
 TRIAL_EVERY_S = 60.0  # or every `stable_time`, if that is shorter
-OVERDUE = 0.3  # of `stale_after`: by default, two polls in a row have been missed
+OVERDUE = 1.5  # times the usual interval between a sensor's readings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +76,9 @@ def _may_hide_outage(site: SiteState) -> bool:
     """Sensors that lose their power with the utility leave their last readings in place until those are stale."""
     devices, snapshot = site.devices, site.snapshot
     sensors: tuple[Meter | Switch, ...] = (*devices.grid_meters, *devices.switches)
-    overdue = [each.age_s > OVERDUE * stale_after_s(each.settings, snapshot) for each in sensors if each.reading]
+    overdue = [
+        each.age_s > OVERDUE * max(each.history.interval_s, snapshot.cycle_s) for each in sensors if each.reading
+    ]
     return bool(overdue and all(overdue) and site.equipment.grid_formers)
 
 

@@ -54,12 +54,13 @@ class ReadingHistory:
 
     usable: Reading | None = None  # its latest usable reading
     usable_s: float = -math.inf  # when that was taken
+    interval_s: float = 0.0  # the longest that it has lately taken to give a new one
     running_s: float = -math.inf  # when an engine last reported that it runs
     has_varied: bool = False
     expected_change: float = 0.0  # how far a repeated reading should have moved, as a share of full scale
     overdue_since_s: float | None = None  # since when that has been too far
     charge_moved: float = 0.0  # how far a battery's state of charge should have moved since it last did
-    contrary_steps: int = 0  # how often in a row it has moved as far, but the other way
+    contrary_steps: tuple[float, ...] = ()  # its latest steps, while each was about as expected but the other way
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,6 +95,15 @@ class Suspicion:
     cause: str
     stuck: bool = False  # then nothing else that it reports is used either
     until_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contradiction:
+    """How often a source's reading has been false in the same way, in an island."""
+
+    count: int
+    latest_s: float
+    gain: float = 0.0  # a dispatched source's reading over its setpoint
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -168,7 +178,7 @@ class LoadEstimate:
     supply_mw: float | None = None  # their latest total
     recent: tuple[tuple[float, float], ...] = ()  # totals that the meter may still show: instant, MW
     formers_mw: float | None = None  # the part of the supply from generators that form an island
-    unanswered: int = 0  # cycles in a row in which those did not make up for a move of the rest
+    unanswered: int = 0  # cycles in a row in which those did not make up for a fall of the rest; below 0, a rise
     unanswered_s: float = -math.inf  # when that was last more than chance
     stalled_mw: float | None = None  # the power that they had then, for as long as they have not left it
     highest_mw: float = 0.0  # that the meters have confirmed, or the model allows
@@ -197,7 +207,7 @@ class ControlState:
     histories: Mapping[str, ReadingHistory] = field(default_factory=dict)
     deliveries: Mapping[str, Delivery] = field(default_factory=dict)
     cross_check: CrossCheck = CrossCheck()
-    contradictions: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # of readings in an island
+    contradictions: Mapping[str, Contradiction] = field(default_factory=dict)
     topology: TopologyEstimate = TopologyEstimate()
     load: LoadEstimate = LoadEstimate()
     limits: LimitTimers = LimitTimers()

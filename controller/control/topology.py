@@ -146,7 +146,8 @@ def _left_its_load(silent: Meter, flows: FeedFlows, devices: DeviceStates, now_s
     """Whether the other feeds took over its flow as it fell silent."""
     missing_mw = flows.load_mw - seen_mw((*devices.grid_meters, *devices.sources))
     own_mw = flows.by_meter_mw.get(silent.name, 0.0)
-    return now_s - flows.at_s <= TAKEOVER_S and abs(missing_mw) < own_mw / 3
+    rise_mw = seen_mw(devices.grid_meters) - (sum(flows.by_meter_mw.values()) - own_mw)  # the sources may take a part
+    return now_s - flows.at_s <= TAKEOVER_S and abs(missing_mw) < own_mw / 3 < rise_mw
 
 
 def _feed_flows(equipment: Equipment, devices: DeviceStates, now_s: float) -> FeedFlows | None:

@@ -94,6 +94,7 @@ class Rig:
         self.plan, self.next_plan = plan(), None
         self.clock_offset_s = START_S
         self.silent, self.stuck, self.locked_out = set(), set(), set()
+        self.unread = set()  # in this cycle, though they take commands
         self.falsified = {}  # device -> fields of its reading
         self.observing = False
         self.directives = Directives()
@@ -124,7 +125,7 @@ class Rig:
 
     def look(self):
         elapsed_s = self.plant.elapsed_s
-        for name in self.capabilities.keys() - self.silent:
+        for name in sorted(self.capabilities.keys() - self.silent - self.unread):
             reading = self._readings[name][0] if name in self.stuck else self.plant.read(name)
             self._readings[name] = replace(reading, **self.falsified.get(name, {})), elapsed_s
         return Snapshot(

@@ -116,12 +116,3 @@ def test_an_island_never_gives_up_a_set_that_starts_and_reports_no_fault():
         rig.run(25)
         assert rig.power_mw("gen") > 0.5
         rig.plant.command("gen", Release())
-
-
-def test_a_battery_that_has_fallen_short_is_not_counted_on_for_more_load():
-    rig = Rig(site(generator=[]))
-    rig.plan, rig.plant.batteries["bess"].hidden_derating = plan(battery=0.8), 0.3
-    rig.run(10)
-    rig.plan = plan()
-    rig.run(5)
-    assert rig.decision.firm_supply_mw == pytest.approx(5.3)

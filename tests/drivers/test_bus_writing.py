@@ -139,6 +139,7 @@ def test_a_refused_setpoint_backs_off_but_holds_up_nothing_else(rig, clock):
         (-4000, 3000, 1, SetPower(0)),
         (-4000, -3000, 1, SetPower(0)),
         (-4000, 3000, 2, Release()),
+        (-4000, -3900, 1, SetPower(-4000)),
         (4000, 1000, 1, SetPower(0)),
         (4000, 3000, 1, SetPower(4000)),
         (3000, 4000, 1, SetPower(3000)),
