@@ -20,7 +20,7 @@ from controller.control.devices import (
     Source,
     seen_mw,
 )
-from controller.control.load import regulates
+from controller.control.island_load import regulates
 from controller.control.settings import GeneratorSettings
 from controller.control.sharing import Span
 from controller.control.snapshot import Snapshot

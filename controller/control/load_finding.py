@@ -9,15 +9,8 @@ from controller.control.evidence import least_flow_mw
 from controller.control.feeds import lost_feeds, metered_flow_mw
 from controller.control.generators import is_on_bus
 from controller.control.island_check import Contradictions, IslandCheck, check_island
-from controller.control.load import (
-    connected_load_mw,
-    damped_mw,
-    is_served,
-    island_load_mw,
-    with_formers,
-    with_load,
-    with_supply,
-)
+from controller.control.island_load import damped_mw, is_served, island_load_mw, with_formers
+from controller.control.load import connected_load_mw, with_load, with_supply
 from controller.control.settings import Equipment
 from controller.control.site_state import Formers
 from controller.control.snapshot import Answer, Snapshot
@@ -55,7 +48,7 @@ def find_load(
         devices = island.devices
     load = with_supply(state.load, devices, snapshot)
     if formers.generators or load.formers_mw is not None:
-        load = with_formers(state.load, load, formers.generators, snapshot.monotonic_s)
+        load = with_formers(state.load, load, formers.generators, snapshot)
     check = cross_check(equipment, state.cross_check, devices, load, snapshot, on_grid=through_grid)
     if island.suspects:
         check = replace(check, suspects={**check.suspects, **island.suspects})

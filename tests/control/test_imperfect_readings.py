@@ -13,7 +13,7 @@ BATTERY = {"capacity": "4 MWh", "max_charge": "2 MW", "max_discharge": "2 MW"}
 ISLAND = {("grid_lost", "")}
 
 
-def blur(rig, *, noise=0.002, averaged=()):
+def blur(rig, *, noise=0.002, averaged=(), late=()):
     chance, read, powers = random.Random(1), rig.plant.read, defaultdict(lambda: deque(maxlen=3))
 
     def blurred(name):
@@ -22,6 +22,7 @@ def blur(rig, *, noise=0.002, averaged=()):
             return reading
         powers[name].append(reading.power_w)
         power_w = sum(powers[name]) / len(powers[name]) if name in averaged else reading.power_w
+        power_w = list(powers[name])[-2:][0] if name in late else power_w
         return replace(reading, power_w=power_w * chance.gauss(1, noise))
 
     rig.plant.read = blurred
@@ -40,6 +41,11 @@ def test_a_former_that_averages_its_power_is_not_left_back_fed_after_a_fall_in_l
     rig = island(3, 3, averaged=["gen"])
     rig.plant.load_mw = 2.2
     assert rig.run(60, lambda rig: rig.plant.balance().short_mw)[10:] == [0] * 50
+
+
+def test_a_full_former_whose_reading_is_a_cycle_late_does_not_make_the_battery_hunt():
+    rig = island(4.6, 0, late=["gen"])
+    assert rig.run(100, lambda rig: rig.power_mw("bess")) == pytest.approx([0.8] * 100, abs=0.05)
 
 
 @pytest.mark.parametrize("noise", [0.005, 0.01])
