@@ -118,7 +118,7 @@ def parse_urdb(text: str, calendar: TariffCalendar, energy: EnergyRates | None =
     record = _record(text)
     left_out = list(_left_out(record))
     if energy and record.energyratestructure:
-        left_out.append("its energy prices, since another source gives those; add any that you still pay as 'adder'")
+        left_out.append("its energy prices, which another source replaces (give any that you still pay as 'adder')")
     fixed, minimum = PeriodicCharge(record.fixedmonthlycharge), PeriodicCharge(record.minmonthlycharge)
     yearly_minimum = record.annualmincharge
     if record.fixedchargefirstmeter is not None:

@@ -206,7 +206,8 @@ def test_a_real_export_with_both_clock_changes(data_dir):
     assert (readings.power_mw.sum() / 4, readings.power_mw.max()) == pytest.approx((4144.498, 3.245))
     assert notes == [
         "There are no readings from 2022-04-01 00:00 to 2022-11-01 00:00."
-        " These whole billing months are left out of every figure."
+        " These whole billing months are left out of every figure and of any ratchet,"
+        " and a year's figures are scaled up from the rest."
     ]
 
 
