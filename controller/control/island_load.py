@@ -48,14 +48,16 @@ def _unless_lagging_mw(estimate: LoadEstimate) -> float:
     """A set's reading lags like a meter's, so the estimate rises only by what our own latest moves cannot explain."""
     if not estimate.relief or estimate.load_mw is None:
         return math.inf
-    return max(estimate.load_mw, (estimate.formers_mw or 0.0) + min(relief_mw for _, relief_mw in estimate.relief))
+    added_mw = estimate.relief[-1][1] - min(relief_mw for _, relief_mw in estimate.relief)
+    return max(estimate.load_mw, (estimate.supply_mw or 0.0) - added_mw)
 
 
-def damped_mw(estimate: LoadEstimate, load_mw: float) -> float:
+def damped_mw(estimate: LoadEstimate, load_mw: float, *, served: bool) -> float:
     """A rise soon after a fall is taken halfway, since a former that reads too high would make the island hunt."""
     past_mw = [each for _, each in estimate.past_loads]
     fell = any(earlier - later > AGREEMENT * abs(later) for earlier, later in pairwise(past_mw))
-    return min(load_mw, (load_mw + past_mw[-1]) / 2) if fell else load_mw
+    at_once_mw = -math.inf if served else estimate.usual_mw or 0.0  # an island that is short cannot wait
+    return min(load_mw, max((load_mw + past_mw[-1]) / 2, at_once_mw)) if fell else load_mw
 
 
 def is_served(estimate: LoadEstimate, devices: DeviceStates, formers: Sequence[Battery | Generator]) -> bool:
@@ -76,13 +78,13 @@ def regulates(formers: Sequence[Battery | Generator]) -> bool:
 
 
 def with_formers(
-    before: LoadEstimate, estimate: LoadEstimate, generators: Sequence[Generator], snapshot: Snapshot
+    before: LoadEstimate, estimate: LoadEstimate, generators: Sequence[Generator], sun_mw: float, snapshot: Snapshot
 ) -> LoadEstimate:
     """A former that does not make up for a move of the other sources is overloaded, or reads too low."""
     formers_mw, unanswered, now_s = total_mw(generators), 0, snapshot.monotonic_s
     oldest_s = now_s - FORMER_LAG_CYCLES * snapshot.cycle_s
     relief = [each for each in before.relief if each[0] >= oldest_s and before.sources == estimate.sources]
-    relief = [] if formers_mw is None else [*relief, (now_s, (estimate.supply_mw or 0.0) - formers_mw)]
+    relief = [] if formers_mw is None else [*relief, (now_s, (estimate.supply_mw or 0.0) - formers_mw - sun_mw)]
     rating_mw = sum(generator.settings.rating_mw for generator in generators)
     if formers_mw is not None and (before.formers_mw or 0.0) > 0 and before.sources == estimate.sources:
         rise_mw = formers_mw - (before.formers_mw or 0.0)

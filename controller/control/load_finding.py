@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from controller.control.cross_check import cross_check
-from controller.control.devices import Battery, DeviceStates, Generator, total_mw
+from controller.control.devices import Battery, DeviceStates, Generator, seen_mw, total_mw
 from controller.control.evidence import least_flow_mw
 from controller.control.feeds import lost_feeds, metered_flow_mw
 from controller.control.generators import is_on_bus
@@ -48,7 +48,7 @@ def find_load(
         devices = island.devices
     load = with_supply(state.load, devices, snapshot)
     if formers.generators or load.formers_mw is not None:
-        load = with_formers(state.load, load, formers.generators, snapshot)
+        load = with_formers(state.load, load, formers.generators, seen_mw(devices.inverters), snapshot)
     check = cross_check(equipment, state.cross_check, devices, load, snapshot, on_grid=through_grid)
     if island.suspects:
         check = replace(check, suspects={**check.suspects, **island.suspects})
@@ -63,8 +63,9 @@ def find_load(
     else:
         forming = _seen_forming(equipment, devices, formers)
         load_mw = island_load_mw(load, devices, forming, sum_is_false=island.sum_is_false)
-        load_mw = damped_mw(load, load_mw) if formers.generators and not island.sum_is_false else load_mw
         served = is_served(load, devices, forming) and not island.sum_is_false
+        if formers.generators and not island.sum_is_false:
+            load_mw = damped_mw(load, load_mw, served=served)
     checked = through_grid and total_mw(devices.grid_meters or devices.load_meters) is not None
     load = with_load(load, load_mw, snapshot, equipment.grid.outage_delay_s, checked=checked)
     return FoundLoad(estimate=load, served=served, devices=devices, check=check, contradictions=island.contradictions)

@@ -178,7 +178,7 @@ class LoadEstimate:
     supply_mw: float | None = None  # their latest total
     recent: tuple[tuple[float, float], ...] = ()  # totals that the meter may still show: instant, MW
     formers_mw: float | None = None  # the part of the supply from generators that form an island
-    relief: tuple[tuple[float, float], ...] = ()  # the rest of it, as far back as their readings may lag: instant, MW
+    relief: tuple[tuple[float, float], ...] = ()  # the part from other sets and batteries, lately: instant, MW
     unanswered: int = 0  # cycles in a row in which those did not make up for a fall of the rest; below 0, a rise
     unanswered_s: float = -math.inf  # when that was last more than chance
     stalled_mw: float | None = None  # the power that they had then, for as long as they have not left it
