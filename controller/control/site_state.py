@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from controller.control.delivery import FOLLOW_TOLERANCE
 from controller.control.devices import Battery, DeviceStates, Generator
-from controller.control.generators import RUNNING_LOAD, Records, carries_load, engine, is_on_bus, takes_load_setpoint
+from controller.control.generators import Records, carries_load, engine, is_on_bus, takes_load_setpoint
 from controller.control.plan import Plan
 from controller.control.settings import Equipment
 from controller.control.sharing import Span
@@ -92,9 +92,6 @@ def find_formers(equipment: Equipment, devices: DeviceStates, records: Records, 
         for each in devices.generators
         if each.name in names and engine(each) is EngineState.RUNNING and each.delivers.high > 0
     )
-    discharging = any((each.power_mw or 0.0) > RUNNING_LOAD * each.settings.rating_mw for each in batteries)
-    if discharging or any(map(carries_load, generators)):
-        generators = tuple(filter(is_on_bus, generators))  # formers share the load, so the rest have not joined yet
     unseen = tuple(each for each in devices.generators if each.name in names and each.reading is None)
     # One that gives nothing may not have joined the bus, and then says nothing of a former that is unseen.
     if batteries or any(map(is_on_bus, generators)) or (generators and not unseen):

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 from controller.control.batteries import power_span
-from controller.control.devices import Generator, Meter, Switch, seen_mw, total_mw
+from controller.control.devices import Battery, Generator, Meter, Switch, seen_mw, total_mw
 from controller.control.evidence import has_voltage, least_flow_mw
-from controller.control.generators import carries_load, engine, possible_loads
+from controller.control.generators import carries_load, engine, is_on_bus, possible_loads
 from controller.control.inverters import last_output_mw
 from controller.control.sharing import UNBOUNDED, Span, total_span
 from controller.control.site_state import SiteState
@@ -105,9 +105,12 @@ def _goes_by_load_meters(site: SiteState) -> bool:
 
 def _island(site: SiteState) -> Slack:
     formers, possible, asked = site.formers, [], []
+    seen: tuple[Battery | Generator, ...] = (*formers.batteries, *formers.generators)
+    half_full = any((each.power_mw or 0.0) > each.settings.rating_mw / 2 for each in seen)
     for generator in formers.generators:
         rating_mw = generator.settings.rating_mw
-        possible.append(possible_loads(generator))
+        # Formers share the load, so one that leaves it all to the others has not joined the bus yet.
+        possible.append(Span() if half_full and not is_on_bus(generator) else possible_loads(generator))
         least_mw = generator.settings.min_load_mw if site.formers_respond else 0.0  # or it may be overloaded already
         asked.append(_above(_inset(possible[-1], rating_mw), least_mw))
     for battery in formers.batteries:

@@ -37,6 +37,7 @@ def test_a_seeded_few_break_no_rule_and_reach_what_matters():
         pytest.param(8216, id="loads from a meter that is found wrong are forgotten"),
         pytest.param(65, id="the sun is let in quickly to relieve a derated former"),
         pytest.param(3374, id="batteries relieve a full former before the island is given up"),
+        pytest.param(9570, id="a former that gives little does not come and go"),
         pytest.param(6295, id="a trial import by curtailment lasts until it has proved the connection"),
         pytest.param(6303, id="a meter that has been off its scale drives nothing once it is back in range"),
         pytest.param(8531, id="batch work yields to a small excess that lasts"),
