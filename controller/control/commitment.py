@@ -70,7 +70,7 @@ def planned_mw(site: SiteState, plan: Plan, metered_mw: float) -> tuple[float, f
     planned = Span(0.0, dispatch.generator_mw)
     covered_mw = dispatch.renewable_mw + site.import_limit_mw
     needed_mw = planned.clamp(dispatch.load_mw - covered_mw)
-    for_price_mw = dispatch.generator_mw if site.on_grid else 0.0
+    for_price_mw = dispatch.generator_mw if site.on_grid and not plan.islanded else 0.0
     rise_mw = plan.load_rise_mw
     if rise_mw is None and plan is not site.plan:
         return needed_mw, for_price_mw

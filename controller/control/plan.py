@@ -18,3 +18,4 @@ class Plan:
     reason: str
     demand_levels_mw: Mapping[str, float] = field(default_factory=dict)  # the mean import to hold, by demand charge
     load_rise_mw: float | None = None  # how much of its load the meters did not show yet, such as batch work to come
+    islanded: bool = False  # it was made for an island, so its generation says nothing about price

@@ -98,5 +98,6 @@ def _plan(settings: Settings, inputs: PlanningInputs, problem: SiteProblem, inte
         curtailed=problem.renewable_mw - dispatch.renewable_mw > NEGLIGIBLE * dispatch.load_mw,
         reason=explain(inputs.site, observation, problem, dispatch, settings.currency),
         demand_levels_mw=problem.demand_levels_mw,
+        islanded=observation.islanded,
         load_rise_mw=0.0 if observation.load_mw is None else max(dispatch.load_mw - observation.load_mw, 0.0),
     )

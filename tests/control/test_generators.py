@@ -1,5 +1,6 @@
 """The generator's sequence, and what keeps it from running."""
 
+from dataclasses import replace
 from itertools import groupby, pairwise
 
 import pytest
@@ -248,3 +249,10 @@ def test_a_request_that_lapsed_while_the_daemon_was_frozen_is_no_failed_start():
     rig.plant.advance(120)
     rig.cycle()
     assert (rig.record().failed_starts, rig.alarms) == (0, set())
+
+
+def test_a_plan_left_from_an_island_starts_no_generator_on_the_grid():
+    rig = Rig()
+    rig.plan = replace(plan(generator=3), islanded=True)
+    rig.run(20)
+    assert rig.plant.generators["gen"].starts == 0

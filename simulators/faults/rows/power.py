@@ -167,11 +167,11 @@ def upset_any_device(trial: Trial) -> None:
 
 
 def derate_unreported(trial: Trial) -> None:
-    """Under a load that needs all that it can still give. The standing rules see to it that it goes on giving it."""
+    """The load needs all that it can still give, even once the generator runs and the traffic has moved away."""
     with trial.price(CHEAP, others=CHEAP):
         trial.prepare("the battery is full", lambda: trial.physics.state_of_charge > 0.7)
         alarm = trial.alarm(AlarmKind.DEVICE_NOT_FOLLOWING, subject="battery")
-        with derated(trial, 0.3, "hidden_derating"), extra_load(trial, 2.2), alarm:
+        with derated(trial, 0.3, "hidden_derating"), extra_load(trial, 2.5), alarm:
             trial.keep("what it gives is kept", lambda: trial.physics.battery_mw > 0.15, 2.0)
 
 

@@ -124,6 +124,9 @@ def transfer_for_test(trial: Trial) -> None:
 
 def dip(trial: Trial) -> None:
     with trial.price(USUAL):
+        # Until then, a plan from a dear price may still start the generator.
+        planned = trial.shows(lambda status: status.plan and math.isclose(status.plan.buy_price or 0.0, USUAL))
+        trial.prepare("the price is planned with", planned)
         trial.prepare("the generator stands", lambda: not trial.physics.engine_runs)
         with trial.site.plants() as plants:
             for plant in plants:
