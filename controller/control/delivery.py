@@ -57,6 +57,10 @@ def response_s(source: Source) -> float:
     return min(RESPONSE_S, source.settings.follow_timeout_s / 2)
 
 
+def gives_its_rating(generator: Generator) -> bool:
+    return (generator.power_mw or 0.0) >= (1 - FOLLOW_TOLERANCE) * generator.settings.rating_mw
+
+
 def delivery_alarms(devices: DeviceStates) -> Iterator[Alarm]:
     for source in devices.sources:
         if source.uncontrolled:

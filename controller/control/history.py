@@ -20,9 +20,10 @@ def record_readings(
     """`meter_must_move` is false where the site may be off the grid, since a grid meter then rightly stands still."""
     elapsed_s = 0.0 if state.monotonic_s is None else snapshot.monotonic_s - state.monotonic_s
     moves = {battery.name: _charge_moved(battery, elapsed_s) for battery in devices.batteries}
-    for meter in devices.grid_meters if meter_must_move else ():
-        if len(devices.grid_meters) == 1 or abs(meter.power_mw or 0.0) > least_mw:  # an idle feed's stands still too
-            moves[meter.name] = _supply_moved(state, devices)
+    meters = devices.grid_meters
+    if meters and meter_must_move:  # but that of an idle feed stands still too
+        loaded = [meter.name for meter in meters if len(meters) == 1 or abs(meter.power_mw or 0.0) > least_mw]
+        moves |= dict.fromkeys(loaded, _supply_moved(state, devices))
     histories = {
         device.name: _recorded(device, moves.get(device.name, 0.0), snapshot.monotonic_s - elapsed_s, snapshot)
         for device in devices

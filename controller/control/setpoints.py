@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from controller.control.balance import PowerBounds, balance
 from controller.control.batteries import power_span, share_power
-from controller.control.delivery import FOLLOW_TOLERANCE
+from controller.control.delivery import FOLLOW_TOLERANCE, gives_its_rating
 from controller.control.devices import NO_DELIVERY, DeviceState, Generator, Source, seen_mw
 from controller.control.generators import load_span, possible_loads, share_load, takes_load_setpoint
 from controller.control.inverters import cut_unseen, headroom_mw, is_curtailed, output_mw, share_limit
@@ -141,14 +141,14 @@ def _allocate(site: SiteState, *, generators_only: bool) -> Setpoints:
 
 def _base_load_mw(generator: Generator, site: SiteState) -> float:
     """What it gives whatever the load. Unless the site is on the grid, that is no more than it was asked for."""
-    power_mw, rating_mw = generator.power_mw or 0.0, generator.settings.rating_mw
+    power_mw = generator.power_mw or 0.0
     if generator.name in site.formers.names or not (generator.requested or generator.settings.operation == "parallel"):
         return 0.0
     if site.on_grid:
         return power_mw
     if takes_load_setpoint(generator):
         return min(power_mw, generator.last_setpoint_mw or 0.0)
-    return power_mw if not site.off_grid and power_mw >= (1 - FOLLOW_TOLERANCE) * rating_mw else 0.0
+    return power_mw if not site.off_grid and gives_its_rating(generator) else 0.0
 
 
 def _dispatched(site: SiteState, *, generators_only: bool) -> Dispatched:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from controller.control.delivery import FOLLOW_TOLERANCE
+from controller.control.delivery import gives_its_rating
 from controller.control.devices import Battery, DeviceStates, Generator
 from controller.control.generators import Records, carries_load, engine, is_on_bus, takes_load_setpoint
 from controller.control.plan import Plan
@@ -79,9 +79,8 @@ def find_formers(equipment: Equipment, devices: DeviceStates, records: Records, 
             generator.reading is None and (generator.standby or generator.name in configured)
         )
         # One without a load setpoint gives its rating, unless it has gone over to sharing an island's load.
-        below_rating = (generator.power_mw or 0.0) < (1 - FOLLOW_TOLERANCE) * generator.settings.rating_mw
         shares = supply is Supply.OFF_GRID and not takes_load_setpoint(generator) and carries_load(generator)
-        if (own_control and may_run) or (shares and below_rating):
+        if (own_control and may_run) or (shares and not gives_its_rating(generator)):
             names.add(generator.name)
     batteries = tuple(each for each in devices.batteries if each.name in names and each.healthy)
     carried = any(carries_load(each) for each in devices.generators if each.name in names)
